@@ -1,0 +1,1 @@
+"""Find which sensor failed, and when, in flight logs."""
