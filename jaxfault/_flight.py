@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import polars as pl
 from jaxtyping import Float, Float64
 
 from ._errors import InputError, nearest
@@ -90,6 +91,11 @@ class Flight:
         if name not in self:
             raise InputError(f"{self.name}: there is no channel {name!r}. {nearest(name, self.names)}")
         return self._by_key[name_key(name)]
+
+    unread: tuple[str, ...] = ()
+
+    def to_frame(self) -> pl.DataFrame:
+        return pl.DataFrame({"time": self.channels[0].time} | {c.name: c.values for c in self.channels})
 
     def with_values(self, name: str, values: Any) -> "Flight":
         """A copy in which one channel has other readings at the same times."""

@@ -1,0 +1,91 @@
+"""Writing results so that a file is either whole or as it was before."""
+
+import contextlib
+import errno
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from .._errors import InputError
+from .._flight import Flight
+
+METADATA_KEY = "jaxfault"
+
+# A spreadsheet runs a cell that starts with one of these. Apostrophes are included so that escaping can be undone.
+_FORMULA = r"'*(?:\s*[=+\-@]|[\t\r])"
+
+_CURES = {
+    errno.ENOSPC: "Free some space, or write to another disk.",
+    errno.EISDIR: "Name a file, not a folder.",
+    errno.ENOTDIR: "A file stands where a folder is needed: choose another path.",
+    errno.EEXIST: "A file stands where a folder is needed: choose another path.",
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+}
+
+
+@contextlib.contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """A hidden path beside `path` to write to, which replaces `path` only if the block succeeds."""
+    target = Path(path)
+    temporary = target.parent / f".{uuid.uuid4().hex[:16]}.tmp{target.suffix}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        os.replace(temporary, target)
+    except OSError as error:
+        cure = _CURES.get(error.errno or 0, "Choose a folder that you can write to and that has room.")
+        raise InputError(f"{target}: cannot be written: {error.strerror or error}. {cure}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def _atomic_table(path: str | Path) -> Iterator[Path]:
+    """As `atomic`, for polars' writers, which report some failures of the disk as errors of their own."""
+    with atomic(path) as temporary:
+        try:
+            yield temporary.absolute()
+        except pl.exceptions.ComputeError as error:
+            if "os error" not in str(error):
+                raise
+            raise OSError(str(error)) from error
+
+
+def _escape(text: pl.Expr) -> pl.Expr:
+    return pl.when(text.str.contains(f"^{_FORMULA}")).then("'" + text).otherwise(text)
+
+
+def unescape(text: pl.Expr) -> pl.Expr:
+    """Text as it was before `write_csv` guarded it from spreadsheets."""
+    return text.str.replace(f"^'({_FORMULA})", "$1")
+
+
+def write_csv(frame: pl.DataFrame, path: str | Path) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    headers = pl.select(_escape(pl.lit(pl.Series(frame.columns, dtype=pl.String)))).to_series()
+    safe = frame.select(
+        (_escape(pl.nth(i).cast(pl.String)) if kind in (pl.String, pl.Categorical, pl.Enum) else pl.nth(i)).alias(name)
+        for i, (name, kind) in enumerate(zip(headers, frame.dtypes, strict=True))
+    )
+    with _atomic_table(path) as temporary:
+        safe.write_csv(temporary)
+
+
+def write_parquet(frame: pl.DataFrame, path: str | Path, metadata: dict[str, str] | None = None) -> None:
+    """Write a table as Parquet."""
+    with _atomic_table(path) as temporary:
+        frame.write_parquet(temporary, metadata=metadata)
+
+
+def write_flight(flight: Flight, path: str | Path) -> None:
+    """Write a flight as Parquet: `time` and a column per channel, with units, aliases and origin as metadata."""
+    about = {
+        "origin": flight.origin and flight.origin.isoformat(),
+        "channels": {c.name: {"unit": c.unit, "aliases": c.aliases, "states": c.states} for c in flight.channels},
+    }
+    write_parquet(flight.to_frame(), path, {METADATA_KEY: json.dumps(about)})
