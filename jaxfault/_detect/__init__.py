@@ -1,0 +1,1 @@
+"""From flights to a fitted detector, and from a detector to events."""

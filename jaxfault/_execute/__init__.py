@@ -1,0 +1,1 @@
+"""Where work runs: tiles, threads, devices and clusters."""
