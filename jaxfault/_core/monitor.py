@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 # A GPU's default for matrix products is coarser than float32.
 PRECISION = jax.lax.Precision.HIGHEST
@@ -35,11 +35,14 @@ class Scores(NamedTuple):
         score: The log-odds of a fault; NaN where the sensor could not be judged.
         alarm: Whether the sensor is flagged.
         estimate: What the sensor should have read, scaled like `Chunk.values`.
+        rival: Another channel whose fault would explain the data about as well, or -1; `None` if the method
+            cannot tell.
     """
 
     score: Float[Array | np.ndarray, "sensor tick"]
     alarm: Bool[Array | np.ndarray, "sensor tick"]
     estimate: Float[Array | np.ndarray, "sensor tick"]
+    rival: Int[Array | np.ndarray, "sensor tick"] | None = None
 
 
 class Monitor(eqx.Module):

@@ -75,11 +75,11 @@ class Gauge:
         out[:] = np.where(finite, np.clip(np.nan_to_num(out), -BOUND, BOUND), np.nan)
         return bool(finite.all())
 
-    def restore(self, standard: Float[np.ndarray, " n"]) -> Float64[np.ndarray, " n"]:
+    def restore(self, standard: Float[np.ndarray, "*shape"]) -> Float64[np.ndarray, "*shape"]:
         """Back to the channel's own unit. A wrapping angle comes back within half a turn of the centre."""
         return standard.astype(np.float64) * self.scale + self.centre
 
-    def difference(self, a: Float[np.ndarray, " n"], b: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    def difference(self, a: Float[np.ndarray, "..."], b: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
         """`a - b` in the channel's own unit, the short way round for an angle."""
         return (a - b + self.turn / 2) % self.turn - self.turn / 2 if self.turn else a - b
 
