@@ -1,13 +1,170 @@
-"""Which format a file has."""
+"""Which format a file has, by its content, and unpacking it."""
 
+import contextlib
+import os
+import re
+import stat
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
-LOG_SUFFIXES = frozenset({".csv", ".parquet"})
+from .._errors import InputError
+from .._table import limits
+
+LOG_SUFFIXES = frozenset(
+    {".csv", ".tsv", ".parquet", ".pq", ".ict", ".xlsx", ".xlsm", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".ulg"}
+)
+# Files with these suffixes are as often something else, so a folder search looks inside them.
+_SHARED_SUFFIXES = frozenset({".txt", ".dat", ".log", ".tab", ".asc", ".bin", ".nc", ""})
+
+_HEAD = 4096
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES = {
+    b"PAR1": "Parquet",
+    b"ULog\x01\x12\x35": "ULog",
+    b"\xa3\x95\x80": "DataFlash",
+    b"MATLAB 7.3": "MATLAB v7.3",
+    b"MATLAB 5.0": "MATLAB v5",
+    b"\x1f\x8b": "gzip",
+    b"PK\x03\x04": "zip",
+    _HDF5: "HDF5",
+}
+_REFUSED = {
+    (b"\xd0\xcf\x11\xe0",): "it is an old or password-protected Excel file. Save it as .xlsx or CSV.",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "it is a pickle, which is never loaded. Save it as Parquet.",
+    (b"\x93NUMPY",): "it is a single array, without names. Save named arrays with numpy.savez.",
+    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): "only gzip is unpacked. Unpack it first.",
+    (b"CDF\x01", b"CDF\x02"): "it is classic netCDF. Convert it to netCDF-4 or CSV.",
+    (b"ARROW1",): "it is an Arrow file. Save it as Parquet.",
+    (b"%PDF",): "it is a PDF, not a log. Export the data as CSV.",
+    (b"FMT, 128",): "it is a DataFlash log turned into text. Use the .bin file that it was made from.",
+    (b"version https://git-lfs",): "it is a Git LFS pointer, not the log itself. Run: git lfs pull",
+}
+_ICARTT = re.compile(
+    rb"(\xef\xbb\xbf)?\s*\d+\s*[, ]\s*(1001|2110|2310)\s*(,\s*[Vv][\w.]+)?[, ]*[\r\n]+[^\r\n]*[A-Za-z]"
+)
+
+
+def without_suffix(name: str) -> str:
+    """A file's name without `.gz` and the extension of a log; the dot in `run1.5` stays."""
+    name = re.sub(r"(?i)(?<=.)\.gz$", "", name)
+    stem, suffix = os.path.splitext(name)
+    return stem if suffix.casefold() in LOG_SUFFIXES | _SHARED_SUFFIXES else name
 
 
 def flight_name(path: Path) -> str:
-    return path.with_suffix("").as_posix()
+    """What the flight in a file is called: its path without the extension."""
+    name = re.sub(r"(?i)(?<=.)\.gz$", "", path.as_posix())
+    name = re.sub(r"(?<=[^/])\.[A-Za-z]\w{0,7}$", "", name)
+    return os.fsencode(name).decode(errors="replace")
+
+
+def _head(path: Path) -> bytes:
+    mode = os.stat(path).st_mode
+    if not stat.S_ISREG(mode):
+        what = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+        raise InputError(f"it is {what}. Name a file.")
+    with open(path, "rb", buffering=0) as file:
+        return file.read(_HEAD)
+
+
+def _by_signature(head: bytes) -> str:
+    for signature, name in _SIGNATURES.items():
+        if head.startswith(signature):
+            return name
+    if any(head.startswith(_HDF5, offset) for offset in (512, 1024, 2048)):
+        return "HDF5"
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "MATLAB v5"
+    if b"\xa3\x95\x80\x80\x59FMT" in head:
+        return "DataFlash"
+    return "ICARTT" if _ICARTT.match(head) else ""
 
 
 def looks_like_log(path: Path) -> bool:
-    return path.suffix in LOG_SUFFIXES
+    """Whether a search through a folder should take this file."""
+    name = path.name.casefold()
+    suffix = os.path.splitext(name.removesuffix(".gz"))[1]
+    if suffix in LOG_SUFFIXES:
+        return True
+    if suffix not in _SHARED_SUFFIXES or name.startswith(("readme", "licen", "notes", "changelog", "requirements")):
+        return False
+    try:
+        head = _head(path)
+        if _by_signature(head) == "gzip":
+            head = zlib.decompressobj(31).decompress(head, _HEAD)
+    except (OSError, InputError, zlib.error):
+        return bool(suffix)  # reading it will say what is wrong
+    if found := _by_signature(head):
+        return found != "zip"
+    # Text counts as a log if most of its later lines are mostly figures.
+    lines = [line for line in head.replace(b"\0", b"").splitlines() if line.strip()]
+    lines = lines[len(lines) // 2 :]
+    tabular = [2 * len(re.findall(rb"[\d,;.|+-]", line)) > len(b"".join(line.split())) for line in lines]
+    return len(lines) > 1 and 2 * sum(tabular) > len(lines)
+
+
+@contextlib.contextmanager
+def unpacked(path: Path, notes: list[str]) -> Iterator[tuple[Path, str]]:
+    """A file with the content of `path`, unpacked if need be, and the name of its format."""
+    head = _head(path)
+    if _by_signature(head) != "gzip":
+        yield path, _identify(path, head)
+        return
+    with tempfile.TemporaryDirectory(prefix="jaxfault-") as folder:
+        inner = Path(folder, "log")
+        _gunzip(path, inner, notes)
+        yield inner, _identify(inner, _head(inner))
+
+
+def _identify(path: Path, head: bytes) -> str:
+    if not head:
+        raise InputError("the file is empty. Check that the recording was saved whole.")
+    found = _by_signature(head)
+    if found == "zip":
+        return _identify_zip(path)
+    if found == "gzip":
+        raise InputError("it is compressed twice. Unpack it first.")
+    for signatures, message in _REFUSED.items():
+        if not found and head.startswith(signatures):
+            raise InputError(message)
+    if found not in ("Parquet", "HDF5", "MATLAB v7.3"):  # those can be read in part
+        limits.check_bytes(path.stat().st_size)
+    return found or "delimited text"
+
+
+def _identify_zip(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    limits.check_bytes(sum(member.file_size for member in members))
+    if any(member.filename == "xl/workbook.xml" for member in members):
+        return "xlsx"
+    if all(member.filename.endswith(".npy") for member in members):
+        return "NPZ"
+    raise InputError("it is a zip archive or a saved model, not a log. Unpack an archive, and name the logs in it.")
+
+
+def _gunzip(path: Path, target: Path, notes: list[str]) -> None:
+    inflater = zlib.decompressobj(31)
+    with path.open("rb") as packed, target.open("wb") as plain:
+        data = b""
+        while data := data or packed.read(1 << 16):
+            if inflater.eof:  # gzip files may be joined end to end, or padded with zeros
+                if not (data := data.lstrip(b"\0")):
+                    continue
+                inflater = zlib.decompressobj(31)
+            try:
+                plain.write(inflater.decompress(data))
+            except zlib.error as error:
+                # Unlike a cut, a bad byte spoils an unknown stretch before the place where it shows.
+                raise InputError(f"the gzip data is damaged ({error}). Copy the file again.") from error
+            data = inflater.unused_data
+            limits.check_bytes(plain.tell())
+            if plain.tell() > max(2**27, 200 * packed.tell()):
+                raise InputError(
+                    "it unpacks to over 200 times its size, which no log does. Unpack it yourself to read it."
+                )
+    if not inflater.eof:
+        notes.append("The gzip data is cut short; what is intact was read.")

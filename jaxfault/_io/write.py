@@ -4,6 +4,7 @@ import contextlib
 import errno
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -60,9 +61,9 @@ def _escape(text: pl.Expr) -> pl.Expr:
     return pl.when(text.str.contains(f"^{_FORMULA}")).then("'" + text).otherwise(text)
 
 
-def unescape(text: pl.Expr) -> pl.Expr:
+def unescape(text: str) -> str:
     """Text as it was before `write_csv` guarded it from spreadsheets."""
-    return text.str.replace(f"^'({_FORMULA})", "$1")
+    return re.sub(f"^'(?={_FORMULA})", "", text)
 
 
 def write_csv(frame: pl.DataFrame, path: str | Path) -> None:

@@ -1,0 +1,115 @@
+"""NPZ and MATLAB v5 files as trees of arrays. Nothing is unpickled."""
+
+import contextlib
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._table import limits
+from .._table.headings import listing
+from .tree import Array, Group
+
+_MAT_HEADER, _MAT_COMPRESSED = 128, 15
+
+
+def as_fact(value: Any) -> Any:
+    """A text, a list of texts or a single number as a plain Python value; None for anything else."""
+    array = np.asarray(value)
+    if array.size > limits.MAX_CHANNELS or array.dtype.kind not in "USOfiub":
+        return None
+    items = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in array.ravel().tolist()]
+    if all(isinstance(item, str) for item in items) and items:
+        return items[0] if len(items) == 1 else [item.strip() for item in items]
+    return items[0] if len(items) == 1 and isinstance(items[0], int | float) else None
+
+
+def to_group(values: Mapping[str, Any]) -> Group:
+    """Loaded values as a tree: dicts and record arrays become groups."""
+    members: dict[str, Group | Array] = {}
+    facts = {}
+    for name, value in values.items():
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            value = {field: value[field] for field in value.dtype.names}
+        if isinstance(value, dict):
+            members[name] = to_group(value)
+        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            members[name] = _from_records(value)
+        elif isinstance(value, np.ndarray) and value.size > 1 and value.dtype.kind in "fiubmM":
+            members[name] = Array(value.shape, lambda value=value: value)
+        elif not isinstance(value, list):
+            facts[name] = as_fact(value)
+    return Group(members, facts)
+
+
+def _from_records(records: list[dict[str, Any]]) -> Group:
+    """An array of structs, with either one sample or one channel in each."""
+    if all(np.isscalar(value) for value in records[0].values()):
+        return to_group({field: np.array([record[field] for record in records]) for field in records[0]})
+    names = [record.get("name", record.get("Name", record.get("label"))) for record in records]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        names = range(len(records))
+    return to_group({str(name): record for name, record in zip(names, records, strict=True)})
+
+
+@contextlib.contextmanager
+def npz_tree(path: Path, notes: list[str]) -> Iterator[Group]:
+    arrays, pickled = {}, []
+    with np.load(path, allow_pickle=False) as archive:
+        for name in archive.files:
+            try:
+                arrays[name] = archive[name]
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                pickled.append(name)
+    if pickled and not arrays:
+        raise InputError("it holds only pickled objects, which are never loaded. Save plain arrays of numbers.")
+    if pickled:
+        notes.append(f"Left out, as pickled objects are never loaded: {listing(pickled)}.")
+    yield to_group(arrays)
+
+
+@contextlib.contextmanager
+def mat_tree(path: Path, notes: list[str]) -> Iterator[Group]:
+    import scipy.io
+
+    data = path.read_bytes()
+    end = _intact_length(data)
+    if end < len(data):
+        notes.append("The file is damaged or cut short; the variables that are whole were read.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        variables = scipy.io.loadmat(io.BytesIO(data[:end]), simplify_cells=True)
+    group = to_group({k: v for k, v in variables.items() if not k.startswith("__") and k != "None"})
+    if "__function_workspace__" in variables:
+        message = "MATLAB objects such as tables and timeseries cannot be read outside MATLAB"
+        if not group.members:
+            raise InputError(f"{message}. Save plain arrays or structs, or use writetable.")
+        notes.append(f"{message}, and were left out.")
+    yield group
+
+
+def _intact_length(data: bytes) -> int:
+    """Where the last whole variable ends. Each declares its unpacked size, which is held to the limit."""
+    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
+    at, unpacked = _MAT_HEADER, 0
+    while at + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, at)
+        start = at + tag.size
+        if not size or start + size > len(data):
+            break
+        try:
+            inner = zlib.decompressobj().decompress(data[start : start + 1024], 8) if kind == _MAT_COMPRESSED else b""
+            unpacked += tag.unpack(inner)[1] if inner else size
+        except (zlib.error, struct.error):
+            break
+        limits.check_bytes(unpacked)
+        at = start + size
+    return at

@@ -1,0 +1,173 @@
+"""Which rows at the top of a table name its columns, and where its data begins."""
+
+import collections
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+
+from .._errors import InputError
+from .._table import limits
+from .._table.dates import looks_like_moment
+from .._table.headings import Heading, distinct, from_titles, looks_like_unit, states_from
+from .._table.numbers import PLACEHOLDERS, looks_like_number
+from .._table.timing import time_rank
+
+COMMENT = ("#", "//", "%", "!", "--", "*", "@")
+_STATE = re.compile(r'(-?\d+(?:\.\d*)?)(?::[-\d.]+)?\s*=\s*"([^"]*)"')
+_QUANTITY = re.compile(r"[-+]?\d[\d.,]*\s?(\S.{0,7})")
+
+Row = Sequence[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    """What the top of a table says.
+
+    Attributes:
+        titles: The row of names as it was written; empty if there is none.
+        start: The position of the first row of data.
+    """
+
+    headings: list[Heading]
+    titles: Row
+    start: int
+
+
+def is_datum(cell: str) -> bool:
+    if looks_like_number(cell) or looks_like_moment(cell):
+        return True
+    return bool((quantity := _QUANTITY.fullmatch(cell)) and looks_like_unit(quantity[1]))
+
+
+def is_comment(row: Row) -> bool:
+    return row[0].startswith(COMMENT) and row[0].casefold() not in PLACEHOLDERS
+
+
+def _is_text(cell: str) -> bool:
+    return cell.casefold() not in PLACEHOLDERS and not is_datum(cell)
+
+
+def _filled(row: Row) -> int:
+    """The length of a row without the empty cells at its end."""
+    return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def find_header(rows: Sequence[Row], notes: list[str]) -> Header:
+    """Find the header among a table's first rows, whose cells are trimmed."""
+    present = [i for i, row in enumerate(rows) if any(row)]
+    numeric = [rows[i] for i in present[::-1][:200] if not is_comment(rows[i]) and any(map(is_datum, rows[i][:50]))]
+    if not numeric:
+        raise InputError("no rows of numbers were found. A log has a row of names, and then a row for each time.")
+    limits.check_channels(max(map(len, numeric)))
+    # The rows of data show how wide the table is, and which column is always filled: as a rule, the time.
+    width = collections.Counter(map(len, numeric)).most_common(1)[0][0]
+    body = [row for row in numeric if len(row) == width][:30]
+    key = next((j for j in range(width) if 2 * sum(is_datum(row[j]) for row in body) > len(body)), 0)
+    reach = sorted(map(_filled, body))[len(body) // 2]
+
+    def is_data(row: Row) -> bool:
+        if is_comment(row) or len(row) <= key:
+            return False
+        return is_datum(row[key]) or (not _is_text(row[key]) and sum(map(is_datum, row)) > sum(map(_is_text, row)))
+
+    def may_name(row: Row) -> bool:
+        return not is_data(row) and 2 * sum(map(bool, row)) >= reach and _filled(row) >= min(2, reach)
+
+    start, above = _data_start(rows, present, is_data, may_name)
+    if not above:
+        notes.append("There is no row of names, so the columns are called by their numbers.")
+        return Header(distinct([Heading("")] * width, notes), (), start)
+    names = max(above, key=lambda i: (_naming_score(rows[i], width), i))
+    others = [i for i in present if names - 3 <= i < start and i != names and not is_data(rows[i])]
+    others = [i for i in others if abs(len(rows[i]) - len(rows[names])) <= 1 or (i > names and not is_comment(rows[i]))]
+    if reach > len(rows[names]):
+        raise InputError(
+            f"line {names + 1} names {len(rows[names])} columns, but the rows below have {reach} cells. Give every "
+            "column a name, and quote numbers that hold the separator."
+        )
+    if names > present[0] or start > names + 1:
+        notes.append(f"The names are on line {names + 1}, and the data begins on line {start + 1}.")
+    headings = _headings(_bare(rows[names]), {i: _bare(rows[i]) for i in others}, notes)
+    headings += [Heading("")] * (width - len(headings))
+    return Header(distinct(headings, notes), rows[names], start)
+
+
+def _data_start(
+    rows: Sequence[Row], present: list[int], is_data: Callable[[Row], bool], may_name: Callable[[Row], bool]
+) -> tuple[int, list[int]]:
+    """The first row of data, and the rows above it that may hold the names."""
+    above: list[int] = []
+    first = None
+    for place, i in enumerate(present):
+        if may_name(rows[i]):
+            above.append(i)
+        elif is_data(rows[i]):
+            first = i if first is None else first
+            if not above:
+                continue
+            # A preamble may have rows of numbers too, but then better names follow.
+            best = max(_naming_score(rows[j], len(rows[i])) for j in above)
+            later = (rows[j] for j in present[place + 1 : place + 31] if may_name(rows[j]) and not is_comment(rows[j]))
+            if all(_naming_score(row, len(row)) <= best or sum(map(is_datum, row)) > 1 for row in later):
+                return i, above
+    if first is None:
+        raise InputError("there are no rows of data below the names. Check that the recording was saved whole.")
+    return first, []
+
+
+def _bare(row: Row) -> list[str]:
+    """A header row without the mark that makes it a comment."""
+    return [re.sub(r"^(#+|//|%|!)\s*(?=[^\s(N]|N[^(]|\()", "", row[0]), *row[1:]]
+
+
+def _unit_share(row: Row) -> float:
+    cells = [cell for cell in row if cell.casefold() not in PLACEHOLDERS]
+    units = sum(looks_like_unit(cell) or (cell[0] in "([" and cell[-1] in ")]") for cell in cells)
+    return units / len(cells) if cells else 0.0
+
+
+def _naming_score(row: Row, width: int) -> float:
+    cells = {cell for cell in row if cell}
+    score = len(cells) * (1 - _unit_share(row) / 2) - sum(map(is_datum, cells)) / 2
+    score -= sum(bool(re.search("[=:]", cell)) for cell in cells) / 2 + 2 * max(0, _filled(row) - width)
+    timed = any(time_rank(cell) < 2 and not looks_like_unit(cell) for cell in _bare(row)[:50])
+    return score + timed * (1 + width / 4) - is_comment(row)
+
+
+def _headings(names: list[str], others: dict[int, list[str]], notes: list[str]) -> list[Heading]:
+    """Combine the row of names with rows of units, of other names and of enumerations."""
+    headings = from_titles(names)
+    others = {i: (row + [""] * len(names))[: len(names)] for i, row in others.items()}
+    line = max(others, key=lambda i: _unit_share(others[i]) * sum(map(bool, others[i])), default=None)
+    if line is not None and _unit_share(others[line]) >= 0.25 and not _names_time_alike(others[line], names):
+        notes.append(f"The units are on line {line + 1}.")
+        units = (re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in others.pop(line))
+        headings = [
+            dataclasses.replace(Heading(name) if name in h.aliases and unit != h.unit else h, unit=unit) if unit else h
+            for h, name, unit in zip(headings, names, units, strict=True)
+        ]
+    for line, row in others.items():
+        if _names_time_alike(row, names):
+            notes.append(f"Line {line + 1} holds names too; a channel answers to either.")
+            pairs = list(zip(headings, from_titles(row), strict=True))
+            swap = sum(len(b.name) - len(a.name) for a, b in pairs if a.name and b.name) < 0
+            headings = [_merge(b, a) if swap else _merge(a, b) for a, b in pairs]
+        else:
+            states = (states_from({float(code): text for code, text in _STATE.findall(cell)}) for cell in row)
+            headings = [dataclasses.replace(h, states=s) if s else h for h, s in zip(headings, states, strict=True)]
+    return headings
+
+
+def _names_time_alike(row: Row, names: Row) -> bool:
+    """Whether a row is a second row of names: its cells differ, and it too names the time."""
+    cells = [cell for cell in row if cell]
+    if len(set(cells)) < 0.9 * len(cells) or _unit_share(row) > 0.5:
+        return False
+    return any(
+        time_rank(a) < 2 and time_rank(b) < 3 and not looks_like_unit(a) for a, b in zip(row, names, strict=True)
+    )
+
+
+def _merge(short: Heading, long: Heading) -> Heading:
+    names = list(dict.fromkeys(name for h in (short, long) for name in (h.name, *h.aliases) if name))
+    return Heading(names[0] if names else "", short.unit or long.unit, tuple(names[1:]), short.states or long.states)

@@ -1,0 +1,165 @@
+"""Reading a log of any format as a Flight."""
+
+import contextlib
+import dataclasses
+import fnmatch
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, nearest
+from .._flight import Flight, from_assembly
+from .._table.assemble import assemble
+from .._table.headings import Heading, name_key
+from .._table.timing import Timing
+from . import arrays, dataflash, delimited, hdf5, icartt, parquet, tree, ulog, xlsx
+from .formats import flight_name, unpacked
+from .source import Source, blame
+
+_READERS: dict[str, Callable[[Path, list[str]], Source]] = {
+    "delimited text": delimited.open_log,
+    "ICARTT": icartt.open_log,
+    "xlsx": xlsx.open_log,
+    "Parquet": parquet.open_log,
+    "ULog": ulog.open_log,
+    "DataFlash": dataflash.open_log,
+}
+_TREES = {"NPZ": arrays.npz_tree, "MATLAB v5": arrays.mat_tree, "MATLAB v7.3": hdf5.tree, "HDF5": hdf5.tree}
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """How to read logs. The fields are the arguments of `read`, and are kept as tuples."""
+
+    time: str | None = None
+    rate: float | None = None
+    missing: Iterable[float | str] = ()
+    channels: Iterable[str] | None = None
+    exclude: Iterable[str] | None = None
+
+    def __post_init__(self) -> None:
+        Timing(self.time, self.rate)
+        object.__setattr__(self, "missing", _as_tuple(self.missing))
+        for field in ("channels", "exclude"):
+            object.__setattr__(self, field, tuple(map(str, _as_tuple(getattr(self, field)))) or None)
+
+    def read(self, path: str | Path) -> Flight:
+        return _read(path, self, None)
+
+
+def read(
+    path: str | Path,
+    *,
+    time: str | None = None,
+    rate: float | None = None,
+    missing: Iterable[float | str] = (),
+    channels: Iterable[str] | None = None,
+    exclude: Iterable[str] | None = None,
+) -> Flight:
+    """Read a flight log. The format is told from the content, and `flight.notes` lists each guess that was made.
+
+    Args:
+        path: Delimited text, ICARTT, xlsx, Parquet, NPZ, MATLAB, HDF5, ULog or DataFlash, gzipped or not.
+        time: The time column, or two as `"Date+Time"`. An ending gives the unit, as in `"t:ms"`, or the order of
+            day and month, as in `"Date+Time:dmy"` or just `":dmy"`.
+        rate: Samples a second, for a log without times.
+        missing: Numbers or texts that mark an invalid sample. `"NAME=VALUE"` applies to one channel or glob.
+        channels: Names or globs of the channels to read; by default, all.
+        exclude: Names or globs of channels to leave out.
+
+    Raises:
+        InputError: The file cannot be used. The message names it, the cause and the cure.
+    """
+    return ReadOptions(time, rate, missing, channels, exclude).read(path)
+
+
+def read_for(path: str | Path, wanted: Iterable[str], options: ReadOptions) -> Flight:
+    """Read only the channels with these names or aliases. Those that the log lacks are simply absent."""
+    return _read(path, options, frozenset(map(name_key, wanted)))
+
+
+def _as_tuple(items: Any) -> tuple[Any, ...]:
+    return (
+        ()
+        if items is None
+        else tuple(items)
+        if isinstance(items, Iterable) and not isinstance(items, str)
+        else (items,)
+    )
+
+
+def _read(path: str | Path, options: ReadOptions, wanted: frozenset[str] | None) -> Flight:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read takes the path of a file, not {type(path).__name__}. For data in memory, use Flight.")
+    notes: list[str] = []
+    with blame(path), contextlib.ExitStack() as stack:
+        file, file_format = stack.enter_context(unpacked(Path(path).expanduser(), notes))
+        timing = Timing(options.time, options.rate)
+        if file_format in _TREES:
+            source = tree.open_tree(stack.enter_context(_TREES[file_format](file, notes)), timing, notes)
+        else:
+            source = _READERS[file_format](file, notes)
+        if all(table.stamps is not None for table in source.tables) and file_format not in _TREES:
+            notes += [
+                f"--{flag} was not used: this log has clocks of its own."
+                for flag in ("time", "rate")
+                if getattr(options, flag)
+            ]
+        headings = [heading for table in source.tables for heading in table.headings]
+        assembly = assemble(
+            source.tables,
+            Timing(options.time or source.time, options.rate, source.seconds),
+            notes,
+            _chooser(headings, options, wanted),
+            _missing_codes(headings, options.missing),
+            source.epoch,
+        )
+        if not assembly.signals and wanted is None:
+            cure = "Loosen --channels or --exclude." if assembly.unread else "Check that this is the log."
+            raise InputError(f"there is no channel to read besides the time. {cure}")
+    return from_assembly(assembly, flight_name(Path(Path(path).name)), notes, file_format)
+
+
+def _matching(pattern: str, headings: Sequence[Heading]) -> set[str]:
+    """The names that a name or glob stands for. Brackets are first tried as they are, for `imu[1].*`."""
+    key = name_key(pattern)
+    if exact := {h.name for h in headings if h.keys[0] == key} or {h.name for h in headings if key in h.keys}:
+        return exact
+    for glob in (key.replace("[", "[[]"), key):
+        expression = re.compile(fnmatch.translate(glob))
+        if found := {h.name for h in headings if any(map(expression.match, h.keys))}:
+            return found
+    return set()
+
+
+def _chooser(
+    headings: Sequence[Heading], options: ReadOptions, wanted: frozenset[str] | None
+) -> Callable[[Heading], bool]:
+    names = {heading.name for heading in headings}
+    if options.channels is not None:
+        matches = {pattern: _matching(pattern, headings) for pattern in options.channels}
+        for pattern, found in matches.items():
+            if not found:
+                raise InputError(f"no channel matches --channels {pattern!r}. {nearest(pattern, sorted(names))}")
+        names = set().union(*matches.values())
+    for pattern in options.exclude or ():
+        names -= _matching(pattern, headings)
+    return lambda heading: heading.name in names and (wanted is None or not wanted.isdisjoint(heading.keys))
+
+
+def _missing_codes(headings: Sequence[Heading], codes: Iterable[float | str]) -> Callable[[Heading], list[float | str]]:
+    everywhere: list[float | str] = []
+    by_name: dict[str, list[float | str]] = {}
+    for code in codes:
+        pattern, _, text = str(code).rpartition("=")
+        try:
+            value: float | str = float(text)
+        except ValueError:
+            value = text.strip()
+        if not pattern:
+            everywhere.append(value)
+        for name in _matching(pattern, headings) if pattern else ():
+            by_name.setdefault(name, []).append(value)
+    return lambda heading: everywhere + by_name.get(heading.name, [])

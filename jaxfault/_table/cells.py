@@ -1,0 +1,74 @@
+"""From a column of any type to the values of a channel."""
+
+import dataclasses
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+from jaxtyping import Float
+
+from .dates import looks_like_moment
+from .headings import Heading
+from .numbers import BLANKS, PLACEHOLDERS, parse_numbers
+
+MAX_STATES = 256
+# These get the same codes in every flight, even in one that shows a single state.
+_SWITCHES = (("false", "true"), ("off", "on"), ("no", "yes"))
+
+
+def to_values(
+    column: pl.Series, heading: Heading, missing: Collection[float | str], mark: str, notes: list[str]
+) -> tuple[Float[np.ndarray, " sample"], Heading] | None:
+    """The column as floats, NaN where invalid, and its heading with any unit or states that the cells show.
+
+    None for a column that is no signal, such as dates, lists or free text.
+    """
+    kind = column.dtype
+    if kind not in (pl.Float64, pl.Float32):
+        if kind in (pl.String, pl.Categorical, pl.Enum):
+            if (parsed := _from_text(column.cast(pl.String), heading, missing, mark, notes)) is None:
+                return None
+            column, heading = parsed
+        elif not (kind.is_numeric() or kind in (pl.Boolean, pl.Null)):
+            return None
+        column = column.cast(pl.Float64)
+    values = column.to_numpy()
+    if missing or heading.missing:
+        with np.errstate(over="ignore"):
+            codes = np.array([*heading.missing, *(c for c in missing if not isinstance(c, str))], values.dtype)
+        if (invalid := np.isin(values, codes)).any():
+            values = np.where(invalid, np.nan, values)
+    if heading.scale != 1 or heading.offset:
+        values = values * heading.scale + heading.offset
+    return values, heading
+
+
+def _from_text(
+    column: pl.Series, heading: Heading, missing: Collection[float | str], mark: str, notes: list[str]
+) -> tuple[pl.Series, Heading] | None:
+    if mark != "," and (plain := column.cast(pl.Float64, strict=False)).null_count() == column.null_count():
+        return plain, heading
+    cells = column.str.strip_chars()
+    blanks = [*BLANKS, *(code.casefold() for code in missing if isinstance(code, str))]
+    cells = cells.set(cells.str.to_lowercase().is_in(blanks).fill_null(False), None)
+    filled = cells.set(cells.str.to_lowercase().is_in(PLACEHOLDERS).fill_null(False), None)
+    numbers = parse_numbers(filled, mark)
+    unread = filled.filter(numbers.values.is_null()).drop_nulls()
+    # A sensor that printed an error word for most of the flight is still a sensor.
+    if len(unread) <= numbers.values.count() or (numbers.values.n_unique() > 10 and unread.n_unique() < 4):
+        if len(unread):
+            notes.append(f"{heading.name!r}: {len(unread)} cells such as {unread[0][:40]!r} were taken as missing.")
+        if numbers.guess:
+            notes.append(f"{heading.name!r}: {numbers.guess}.")
+        return numbers.values, dataclasses.replace(heading, unit=heading.unit or numbers.unit)
+    texts = cells.drop_nulls().unique().sort()
+    if len(texts) > MAX_STATES or 2 * sum(map(looks_like_moment, texts)) > len(texts):
+        return None
+    known = heading.states or next((pair for pair in _SWITCHES if texts.str.to_lowercase().is_in(pair).all()), ())
+    states = list(known)
+    codes = {state.strip().casefold(): code for code, state in enumerate(known)}
+    for text in texts:
+        if codes.setdefault(text.casefold(), len(states)) == len(states):
+            states.append(text)
+    values = cells.replace_strict(texts, [codes[t.casefold()] for t in texts], default=None, return_dtype=pl.Float64)
+    return values, dataclasses.replace(heading, states=tuple(states))
