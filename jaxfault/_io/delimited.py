@@ -107,7 +107,7 @@ def join_quoted_lines(lines: list[str]) -> list[str]:
         if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
             stop = next((j for j in range(i + 1, min(i + 200, len(lines))) if lines[j].count('"') % 2), i)
             if stop > i and re.match(r'[^"]*"($|[,;\t])', lines[stop]):
-                lines[i : stop + 1] = [""] * (stop - i) + [" ".join(lines[i : stop + 1])]
+                lines[i : stop + 1] = [" ".join(lines[i : stop + 1])] + [""] * (stop - i)
     return lines
 
 

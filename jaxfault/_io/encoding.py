@@ -13,7 +13,8 @@ _MARKS = {
 }
 # A degree sign is often the only letter that is not ASCII, and its byte tells these code pages apart.
 _DEGREE = {b"\xf8": "cp850", b"\xa1": "mac_roman"}
-_CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "big5", "cp1253"]
+_LATIN = ["cp1252", "cp1250"]
+_NOT_LATIN = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253"]
 
 
 def detect_encoding(head: bytes, notes: list[str]) -> str:
@@ -32,7 +33,7 @@ def detect_encoding(head: bytes, notes: list[str]) -> str:
     if whole.isascii() or whole.startswith(codecs.BOM_UTF8):
         return "utf-8"
     text = whole.decode(errors="replace")
-    if len(re.findall("[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+    if len(re.findall("[^\x00-\x7f\ufffd]", text)) >= text.count("\ufffd"):
         return "utf-8"
     encoding = _code_page(b"\n".join([line for line in whole.splitlines() if not line.isascii()][:50]))
     notes.append(f"The text is not UTF-8, and was read as {encoding}. If names look wrong, save the file as UTF-8.")
@@ -48,7 +49,8 @@ def _code_page(lines: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(lines, cp_isolation=_CODE_PAGES, threshold=0.5).best()
+    latin = [] if re.search(rb"[\x80-\xff]{5}", lines) else _LATIN
+    best = from_bytes(lines, cp_isolation=latin + _NOT_LATIN, threshold=0.5).best()
     return best.encoding if best else "cp1252"
 
 

@@ -68,7 +68,7 @@ def find_header(rows: Sequence[Row], notes: list[str]) -> Header:
     def is_data(row: Row) -> bool:
         if is_comment(row) or len(row) <= key:
             return False
-        return is_datum(row[key]) or (not _is_text(row[key]) and sum(map(is_datum, row)) > sum(map(_is_text, row)))
+        return is_datum(row[key]) or (time_rank(row[key]) > 2 and sum(map(is_datum, row)) > sum(map(_is_text, row)))
 
     def may_name(row: Row) -> bool:
         return not is_data(row) and 2 * sum(map(bool, row)) >= reach and _filled(row) >= min(2, reach)

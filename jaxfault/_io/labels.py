@@ -12,7 +12,7 @@ import polars as pl
 
 from .._errors import InputError
 from .._flight import Flight
-from .._table.dates import DAY, Stamps, looks_like_moment, parse_moments
+from .._table.dates import DAY, SPREADSHEET_1970, Stamps, looks_like_moment, parse_moments
 from .._table.frames import named_columns
 from .._table.headings import from_titles, name_key
 from .._table.numbers import PLACEHOLDERS, decimal_mark, parse_numbers
@@ -164,7 +164,7 @@ def _entries(rows: Sequence[Row], owner: str, noun: str, first_number: int) -> l
     entries = []
     for number, row in enumerate(rows[top + 1 :], top + 1 + first_number):
         place = f"{owner}, {noun} {number}"
-        if not any(row) or row == rows[top] or (row[0].startswith("#") and sum(map(bool, row)) < 3):
+        if not any(row) or row == rows[top] or (row[0].startswith(("#", "```")) and sum(map(bool, row)) < 3):
             continue
         if any(row[width:]):
             raise InputError(f"{place}: there are more cells than names. Quote cells that hold the separator.")
@@ -209,13 +209,14 @@ def _time(cell: str, unit: float, mark: str, place: str) -> float | str | None:
 
 def _seconds(time: float | str, flight: Flight, place: str, onset: float | None) -> float:
     """A time as seconds since the first sample. Of the ways to read a clock time, the first within the flight holds."""
-    if isinstance(time, float) and not (6e8 < time < 5e9 and flight.origin):
-        return time
-    ways = (
-        [time - flight.origin.timestamp()]
-        if flight.origin and isinstance(time, float)
-        else _readings(str(time), flight)
-    )
+    if not isinstance(time, str):
+        if flight.origin is None or time <= flight.duration + _SLACK:
+            return time
+        # A number past the end may be a moment, counted in seconds since 1970 or in a spreadsheet's days.
+        origin = flight.origin.timestamp()
+        ways = [time - origin, (time - SPREADSHEET_1970) * DAY - _ahead_of_utc(flight) - origin]
+        return next((max(0.0, round(way, 3)) for way in ways if -600 < way < flight.duration + DAY), time)
+    ways = _readings(time, flight)
     inside = [way for way in ways if (onset or 0) - _SLACK <= way <= flight.duration + _SLACK]
     # An end may lie after the last sample, and an onset just before the first.
     outside = [way for way in ways if -600 < way < 0] if onset is None else sorted(way for way in ways if way >= onset)
@@ -226,6 +227,13 @@ def _seconds(time: float | str, flight: Flight, place: str, onset: float | None)
         f"{place}: {time!r} is not within {flight.name}, which {clock} and lasts {flight.duration:g} s. "
         "Correct it, or give seconds since the first sample."
     )
+
+
+def _ahead_of_utc(flight: Flight) -> float:
+    """Seconds by which the log's own clock is ahead of UTC. Zones run from 10 hours behind to 14 ahead."""
+    if flight.origin is None or flight._time_of_day is None:
+        return 0.0
+    return (flight._time_of_day - flight.origin.timestamp() + 10.5 * 3600) % DAY - 10.5 * 3600
 
 
 def _clock_text(seconds: float) -> str:
@@ -242,7 +250,7 @@ def _readings(text: str, flight: Flight) -> list[float]:
     for stamps in [*(_parse(f"{text}:00", "") if short else []), *_parse(text, "dmy"), *_parse(text, "mdy")]:
         moment = stamps.zero + float(stamps.seconds[0])
         if stamps.kind == "epoch" and origin is not None:
-            ahead = 0.0 if zoned or local is None else (local - origin + DAY / 2) % DAY - DAY / 2
+            ahead = 0.0 if zoned else _ahead_of_utc(flight)
             readings += [moment - ahead - origin, moment - origin]
         elif stamps.kind != "elapsed":
             starts = [start for start in ((origin, local) if zoned else (local, origin)) if start is not None]

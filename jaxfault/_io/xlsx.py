@@ -1,5 +1,6 @@
 """Excel workbooks: the sheet with the longest table, with the same tolerance as for text."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,9 @@ from .header import find_header
 from .source import Source, require
 
 _HEAD_ROWS = 300
+
+# Without a handler, Python prints its warning about each empty column.
+logging.getLogger("fastexcel").addHandler(logging.NullHandler())
 
 
 def open_book(path: Path) -> Any:

@@ -94,6 +94,8 @@ def assemble(
         time = np.round(time - start, 9) if start else time
         duration = max(duration, float(time[-1]))
         signals += _signals(part, time, missing, skipped, notes)
+    if discretes := [signal.heading.name for signal in signals if signal.heading.states]:
+        notes.append(f"Read as states, numbered from 0: {listing(discretes)}.")
     if skipped:
         notes.append(f"Left out, as they hold neither numbers nor a few states: {listing(skipped)}.")
     return Assembly(signals, unread, duration, *_beginning(main, start, epoch))

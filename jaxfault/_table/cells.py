@@ -8,7 +8,7 @@ import polars as pl
 from jaxtyping import Float
 
 from .dates import looks_like_moment
-from .headings import Heading
+from .headings import Heading, name_key
 from .numbers import BLANKS, PLACEHOLDERS, parse_numbers
 
 MAX_STATES = 256
@@ -66,9 +66,9 @@ def _from_text(
         return None
     known = heading.states or next((pair for pair in _SWITCHES if texts.str.to_lowercase().is_in(pair).all()), ())
     states = list(known)
-    codes = {state.strip().casefold(): code for code, state in enumerate(known)}
+    codes = {name_key(state): code for code, state in enumerate(known)}
     for text in texts:
-        if codes.setdefault(text.casefold(), len(states)) == len(states):
+        if codes.setdefault(name_key(text), len(states)) == len(states):
             states.append(text)
-    values = cells.replace_strict(texts, [codes[t.casefold()] for t in texts], default=None, return_dtype=pl.Float64)
+    values = cells.replace_strict(texts, [codes[name_key(t)] for t in texts], default=None, return_dtype=pl.Float64)
     return values, dataclasses.replace(heading, states=tuple(states))

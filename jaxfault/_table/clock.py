@@ -124,7 +124,7 @@ def _mend_jumps(rows: _Rows, step: float, zero: float, notes: list[str]) -> _Row
         start, stop = int(edges[edges < at][-1]), int(edges[edges > at][0])
         caught_up = at + int(np.argmax(np.append(time[at:] > time[at - 1], True)))
         fall, where = time[at - 1] - time[at], rows.name(at)
-        ahead = at - start <= min(few, caught_up - at - 1) and (start == 0 or time[start - 1] <= time[at])
+        ahead = at - start <= min(few, caught_up - at - (start == 0)) and (start == 0 or time[start - 1] <= time[at])
         if not ((time[:at] >= time[at] - step / 2) & (time[:at] <= time[stop - 1] + step / 2)).any() and (
             min(at - start, stop - at) > few and fall <= 2 * step * len(time)
         ):

@@ -13,6 +13,7 @@ from jaxtyping import Float64
 from .._errors import InputError
 
 DAY = 86400.0
+SPREADSHEET_1970 = 25569.0  # the number that a spreadsheet gives the first day of 1970
 _EPOCH = datetime.date(1970, 1, 1)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?)")
 _CLOCK = (

@@ -4,18 +4,20 @@ import collections
 import dataclasses
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from .._units import is_unit
 
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _TIME_FORMAT = re.compile(r"(?i)[ymdhs]{2,4}([-/.: ]+[ymdhsf]{1,6})+|hhmmss")
 
 
 @functools.lru_cache(maxsize=1 << 16)
 def name_key(name: str) -> str:
     """The form in which names are compared: letter case and stray spaces do not matter."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +56,7 @@ def from_titles(titles: Sequence[str]) -> list[Heading]:
 
     Brackets that tell columns apart, as in `Flap (L)` and `Flap (R)`, or that hold an index, stay in the name.
     """
-    titles = [" ".join(title.split()) for title in titles]
+    titles = [" ".join(title.translate(_WIDE_BRACKETS).split()) for title in titles]
     matches = [_BRACKETED.fullmatch(title) if len(title) < 300 else None for title in titles]
     parts = [(m[1], (m[2] or m[3] or "").strip()) if m else (t, None) for m, t in zip(matches, titles, strict=True)]
     siblings = collections.defaultdict(set)

@@ -11,7 +11,9 @@ BLANKS = ("", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "na", "n/a", "<na>
 # These stand for no value among numbers, but may be a state among texts.
 PLACEHOLDERS = (*BLANKS, "none", "nil", "missing", "-", "--", "---", "----", "—", "–", "?", ".", "*", "#value!")
 
-_NUMBER = re.compile(r"(?i)[-+−–(]?\s?(\d[\d.,'’\s]*|[.,]\d+)([ed][-+]?\d+)?[-)%]?|[-+]?inf(inity)?")
+_NUMBER = re.compile(
+    r"(?i)[-+−–(]?\s?(\d([\d.,'’]|[ \u00a0\u2009\u202f](?=\d{3}))*|[.,]\d+)([ed][-+]?\d+)?[-)%]?|[-+]?inf(inity)?"
+)
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 _SUFFIX = r"^(?<number>.*[\d.])\s*(?<suffix>[^\d\s.,:+\-)][^\s]*)$"
 
@@ -51,7 +53,8 @@ def parse_numbers(cells: pl.Series, file_mark: str = "") -> Numbers:
         return Numbers(plain)
     cells, unit = _without_unit(cells)
     cells = (
-        cells.str.replace_all(r"^'|^=\"|\"$", "")
+        cells.str.normalize("NFKC")
+        .str.replace_all(r"^'|^=\"|\"$", "")
         .str.replace_all("[−–]", "-")
         .str.replace(r"^\((.*)\)$|^([\d.,]+)-$", "-$1$2")
         .str.replace(r"^([-+])\s+", "$1")

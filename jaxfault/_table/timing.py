@@ -13,7 +13,7 @@ from jaxtyping import Float64
 from .._errors import InputError, nearest
 from .._units import seconds_per
 from .clock import Clock, mend, typical_step
-from .dates import DAY, Stamps, from_temporal, looks_like_moment, parse_moments
+from .dates import DAY, SPREADSHEET_1970, Stamps, from_temporal, looks_like_moment, parse_moments
 from .headings import Heading, listing, name_key
 from .numbers import parse_numbers
 
@@ -28,7 +28,7 @@ _QUALIFIERS = re.compile(
 _DATE_WORDS = frozenset({"date", "datum", "fecha", "data", "day", "дата"})
 _ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH_YEARS = (6.3e8, 4.1e9)  # 1990 to 2099
-_DAY_COUNTS = {25569.0: "a spreadsheet", 719529.0: "MATLAB"}  # by the number that each gives 1970
+_DAY_COUNTS = {SPREADSHEET_1970: "a spreadsheet", 719529.0: "MATLAB"}  # by the number that each gives 1970
 UNLIKELY = 3
 
 
@@ -155,7 +155,8 @@ class Timing:
             return _from_numbers(column, heading, how, self.seconds, notes), used
         if not (column.dtype.is_temporal() or column.dtype in (pl.String, pl.Categorical, pl.Enum)):
             raise InputError("it holds neither numbers nor dates. Name another with --time, or pass --rate.")
-        dates = used[:-1] or [i for i in columns if i not in used and _is_date(headings[i]) and _dated(columns[i])]
+        others = used[:-1] or [i for i in columns if i not in used and _is_date(headings[i])]
+        dates = {i: days for i in others if (days := _date_texts(columns[i])) is not None}
         if column.dtype.is_temporal() and column.dtype != pl.Date:
             stamps = from_temporal(column, notes)
             if stamps.kind != "day" or not dates:
@@ -168,8 +169,7 @@ class Timing:
         used = used[-1:]
         if dates and cells.str.contains(r"^\d\d?[:.]\d\d([:.,]\d+)*(\s|Z|$)").sum() * 2 > cells.count():
             date = min(dates, key=lambda i: abs(i - used[0]))
-            days = columns[date].dt.date() if columns[date].dtype == pl.Datetime else columns[date]
-            cells, used = days.cast(pl.String).str.strip_chars() + " " + cells, [date, *used]
+            cells, used = dates[date] + " " + cells, [date, *used]
         spelled = re.findall("dd|mm|yy+", headings[used[0]].unit.casefold())[:3]
         order = next((way for way in (how, "".join(part[0] for part in spelled)) if way in _ORDERS), "")
         zones = [] if in_utc else [i for i in columns if _is_offset(headings[i])][:1]
@@ -200,6 +200,21 @@ def _dated(column: pl.Series) -> bool:
         return column.dtype.is_temporal()
     cells = [cell for cell in column.gather_every(max(1, len(column) // 20)).str.strip_chars() if cell]
     return 2 * sum(map(looks_like_moment, cells)) > len(cells)
+
+
+def _date_texts(column: pl.Series) -> pl.Series | None:
+    """A column of dates as text, whether it is typed, spelled or numbered. None if it holds no dates."""
+    if _dated(column):
+        return (column.dt.date() if column.dtype == pl.Datetime else column).cast(pl.String).str.strip_chars()
+    if not (column.dtype.is_numeric() or column.dtype == pl.String):
+        return None
+    numbers = column.cast(pl.Float64, strict=False).cast(pl.Int32, strict=False)
+    if 2 * numbers.is_between(19900101, 20991231).sum() > numbers.count():
+        return numbers.cast(pl.String)
+    serial = numbers.is_between(*(year // DAY + SPREADSHEET_1970 for year in _EPOCH_YEARS)).fill_null(False)
+    if 2 * serial.sum() > numbers.count():
+        return (numbers.set(~serial, None) - int(SPREADSHEET_1970)).cast(pl.Date).cast(pl.String)
+    return None
 
 
 def _may_be_time(heading: Heading, column: pl.Series, position: int) -> bool:
