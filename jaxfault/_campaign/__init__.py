@@ -1,0 +1,1 @@
+"""Work on many flights: reading them, scoring them, and resuming where a run stopped."""

@@ -1,0 +1,73 @@
+"""The files of a fleet, each under the name that results call it by."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from .._errors import InputError
+from .._execute.ahead import ahead
+from .._flight import Flight
+from .._io import ReadOptions, find_flights, read_for
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_OBVIOUS = re.compile(r"Time is from '(?i:time)'\.")
+
+
+class File(NamedTuple):
+    """One log. `path` is absolute, so that it serves a worker in any folder, and `shown` is as the user gave it."""
+
+    name: str
+    path: Path
+    shown: str
+
+    def read(self, options: ReadOptions, wanted: Iterable[str] | None = None) -> Flight:
+        """The flight, with all its channels or only those `wanted`."""
+        try:
+            flight = options.read(self.path) if wanted is None else read_for(self.path, wanted, options)
+        except InputError as error:
+            raise InputError(_printable(str(error).replace(str(self.path), self.shown))) from error.__cause__
+        flight.name = self.name
+        return flight
+
+
+def find_files(flights: Paths) -> list[File]:
+    """The logs that files, folders and globs stand for."""
+    single = isinstance(flights, str | os.PathLike | Flight) or not isinstance(flights, Iterable)
+    arguments = []
+    for argument in [flights] if single else flights:  # pyright: ignore[reportGeneralTypeIssues]
+        if not isinstance(argument, str | os.PathLike):
+            raise InputError(
+                f"Expected a file, folder or glob, not a {type(argument).__name__}. "
+                "For flights in memory, use detector.score."
+            )
+        if not os.fspath(argument):
+            raise InputError("The name of a flight is empty. Give a file, a folder or a glob.")
+        arguments.append(os.fspath(argument))
+    if not arguments:
+        raise InputError("There is no flight to read. Give a file, a folder or a glob.")
+    return [File(name, path.absolute(), _printable(str(path))) for name, path in find_flights(arguments)]
+
+
+def read_all(files: Iterable[File], options: ReadOptions) -> Iterator[Flight | InputError]:
+    """Each file's flight, or why it cannot be read, in order."""
+
+    def attempt(file: File) -> Flight | InputError:
+        try:
+            return file.read(options)
+        except InputError as error:
+            return error
+
+    return ahead(attempt, files)
+
+
+def noteworthy(notes: Iterable[str]) -> list[str]:
+    """What a reader guessed or lost, without what goes without saying."""
+    return [note for note in notes if not _OBVIOUS.fullmatch(note)]
+
+
+def _printable(text: str) -> str:
+    """A file's name need not be valid UTF-8, but a table's text must be."""
+    return text.encode(errors="replace").decode()

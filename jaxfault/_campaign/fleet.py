@@ -1,0 +1,153 @@
+"""Scores a fleet on disk, and writes its tables."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from .._detect.detector import Detector, load
+from .._detect.evaluate import Evaluation, pool, require_match
+from .._detect.events import Event, event_table
+from .._detect.training import Progress
+from .._errors import InputError
+from .._io import ReadOptions, atomic, read_labels, write_csv
+from .files import Paths, find_files
+from .journal import Journal
+from .run import run
+from .scoring import Scoring
+
+_JOURNAL = ".score-journal"
+_FLIGHT_COLUMNS = {
+    "flight": pl.String,
+    "status": pl.String,
+    "judged": pl.Float64,
+    "message": pl.String,
+    "path": pl.String,
+    "events": pl.Int64,
+    "duration": pl.Float64,
+    "notes": pl.String,
+}
+
+
+class Outcome(NamedTuple):
+    """What scoring a fleet gave.
+
+    Attributes:
+        flights: The rows of flights.csv.
+        notes: What the readers guessed or lost, by flight.
+        unmatched: The flights that the labels name and that were not given.
+        skipped: How many flights an earlier run had scored.
+        written: The files and folders that hold the results.
+    """
+
+    events: list[Event]
+    flights: pl.DataFrame
+    notes: dict[str, list[str]]
+    evaluation: Evaluation | None
+    unmatched: list[str]
+    skipped: int
+    written: list[Path]
+
+
+def score_files(
+    detector: Detector | str | os.PathLike[str],
+    flights: Paths,
+    out: str | os.PathLike[str],
+    *,
+    features: bool = False,
+    labels: Any = None,
+    scheduler: Any = None,
+    time: str | None = None,
+    rate: float | None = None,
+    missing: Iterable[float | str] = (),
+    channels: Iterable[str] | None = None,
+    exclude: Iterable[str] | None = None,
+    progress: Progress | None = None,
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Score logs on disk, as `jaxfault score` does, and give the tables of events and of flights.
+
+    A file that cannot be used gets an `error` row, and the others are scored. Flights that an earlier call scored into
+    the same folder, with the same model and options, are skipped unless their file has changed.
+
+    Args:
+        detector: A detector, or the path of a model file.
+        flights: Files, folders or globs.
+        out: The folder for `events.csv` and `flights.csv`.
+        features: Whether to write `features/<flight>.parquet` too.
+        labels: Known faults, as for `evaluate`. The comparison is written to `evaluation.csv`.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`. Its workers read the files themselves.
+        time, rate, missing, channels, exclude: As for `read`.
+        progress: Called with the stage, how many flights are done, and how many there are.
+    """
+    options = ReadOptions(time, rate, missing, channels, exclude)
+    outcome = score_fleet(
+        detector, flights, out, options, features=features, labels=labels, scheduler=scheduler, progress=progress
+    )
+    return event_table(outcome.events), outcome.flights
+
+
+def score_fleet(
+    detector: Detector | str | os.PathLike[str],
+    flights: Paths,
+    out: str | os.PathLike[str],
+    options: ReadOptions,
+    *,
+    features: bool = False,
+    labels: Any = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Outcome:
+    """`score_files`, with all that a summary needs."""
+    folder = Path(out).expanduser()
+    if isinstance(labels, str | os.PathLike) and _same_file(Path(labels).expanduser(), folder / "events.csv"):
+        raise InputError(f"{labels}: scoring into its folder would overwrite these labels. Copy them, or rename them.")
+    detector = detector if isinstance(detector, Detector) else load(detector)
+    files = find_files(flights)
+    labels = None if labels is None else read_labels(labels)
+    unmatched = [] if labels is None else require_match(labels, [file.name for file in files])
+    job = Scoring(detector, options, labels, folder.absolute() / "features" if features else None)
+    events, rows, notes, comparisons, label_errors = [], [], {}, [], []
+    with Journal(folder / _JOURNAL) as journal:
+        skipped = run(job, files, journal, scheduler, progress or (lambda stage, done, total: None), "Scoring")
+        for file in files:
+            record = journal[file.name]
+            if "error" in record:
+                rows.append((file.name, "error", 0.0, record["error"], file.shown, 0, None, None))
+                continue
+            events += [Event(**fields) for fields in record["events"]]
+            notes[file.name] = record["notes"]
+            verdict = (record["status"], record["judged"], record["message"] or None)
+            more = (len(record["events"]), record["duration"], " ".join(record["notes"]) or None)
+            rows.append((file.name, *verdict, file.shown, *more))
+            comparisons += record.get("comparison", [])
+            label_errors += [record["label_error"]] if "label_error" in record else []
+    tables = {"events.csv": event_table(events), "flights.csv": pl.DataFrame(rows, _FLIGHT_COLUMNS, orient="row")}
+    evaluation = None if labels is None or label_errors else pool(comparisons)
+    if evaluation:
+        tables["evaluation.csv"] = evaluation.table
+    write_together({folder / name: table for name, table in tables.items()})
+    if label_errors:
+        raise InputError(f"{label_errors[0]} The flights were scored into {folder}, but not evaluated.")
+    written = [folder / name for name in [*tables, *["features"] * features]]
+    return Outcome(events, tables["flights.csv"], notes, evaluation, unmatched, skipped, written)
+
+
+def write_together(tables: Mapping[Path, pl.DataFrame]) -> None:
+    """Replace no table until all are written, so that a full disk leaves those of one run side by side."""
+    with contextlib.ExitStack() as stack:
+        for path, table in tables.items():
+            scratch = stack.enter_context(atomic(path))
+            try:
+                write_csv(table, scratch)
+            except InputError as error:
+                raise InputError(str(error).replace(str(scratch), str(path))) from error.__cause__
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False

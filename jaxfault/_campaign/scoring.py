@@ -1,0 +1,91 @@
+"""The work of `score` on one file: from its path to a record for the journal."""
+
+import collections
+import dataclasses
+import hashlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from .._detect.align import Aligned
+from .._detect.detector import Detector
+from .._detect.evaluate import compare
+from .._detect.result import Result
+from .._errors import InputError
+from .._execute.ahead import ahead
+from .._flight import Flight
+from .._io import Labels, ReadOptions, write_parquet
+from .files import File, noteworthy
+from .run import FleetJob, Record
+
+
+@dataclasses.dataclass(frozen=True)
+class Scoring(FleetJob):
+    """Scores files with one detector. `features` is the absolute path of the folder for them, if they are wanted."""
+
+    detector: Detector
+    options: ReadOptions
+    labels: Labels | None
+    features: Path | None
+
+    def identity(self) -> str:
+        model = hashlib.sha256(self.detector._dumps()).hexdigest()
+        settings = (model, self.options, self.labels and vars(self.labels), self.features is not None)
+        return hashlib.sha256(ascii(settings).encode()).hexdigest()
+
+    def outputs(self, file: File) -> list[Path]:
+        return [self.features / f"{file.name}.parquet"] if self.features else []
+
+    def records(self, files: Iterable[File]) -> Iterator[tuple[File, Record]]:
+        waiting: collections.deque[File] = collections.deque()
+        refused: list[tuple[File, Record]] = []
+
+        def usable() -> Iterator[tuple[Flight, Aligned]]:
+            for file, prepared in ahead(self._prepare, files):
+                if isinstance(prepared, str):
+                    refused.append((file, {"error": prepared}))
+                else:
+                    waiting.append(file)
+                    yield prepared
+
+        for result in self.detector._judge(usable()):
+            file = waiting.popleft()
+            yield file, self._record(file, result)
+            while refused:
+                yield refused.pop()
+        yield from refused
+
+    def _prepare(self, file: File) -> tuple[File, tuple[Flight, Aligned] | str]:
+        """The flight on the detector's clock, or why it cannot be had."""
+        wanted = [name for gauge in self.detector._schema.gauges for name in (gauge.name, *gauge.aliases)]
+        try:
+            flight = file.read(self.options, wanted)
+            return file, (flight, self.detector._align(flight))
+        except InputError as error:
+            return file, str(error)
+        except MemoryError:
+            return file, f"{file.shown}: it does not fit in memory at the model's rate. Split the log."
+
+    def _record(self, file: File, result: Result) -> Record:
+        """All that is kept of a flight. Whatever else needs its samples is computed here, where they are at hand."""
+        record = {
+            "status": result.status,
+            "judged": round(result.judged, 4),
+            "message": result.message,
+            "duration": round(result.flight.duration, 6),
+            "notes": noteworthy(result.flight.notes),
+            "events": [vars(event) for event in result.events],
+        }
+        if self.labels is not None:
+            try:
+                record["comparison"] = self._compare(file, result, self.labels)
+            except InputError as error:
+                record["label_error"] = str(error)
+        for path in self.outputs(file):
+            write_parquet(self.detector.features(result.flight), path)
+        return record
+
+    def _compare(self, file: File, result: Result, labels: Labels) -> list[Record]:
+        # A label may name a channel that the model does not read, which is no mistake.
+        if any(label.sensor not in result.flight for label in labels.of(result.flight)):
+            result.flight = file.read(dataclasses.replace(self.options, channels=None, exclude=None))
+        return compare(result, labels)

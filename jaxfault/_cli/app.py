@@ -1,0 +1,75 @@
+"""The commands under one name, and what all of them do about mistakes."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import InputError
+from . import fit, inspect, score
+from .terminal import Status, UsageError, complain, say
+
+_COMMANDS = (fit.fit, score.score, inspect.inspect)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"jaxfault {version('jaxfault')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find which sensor failed, and when, in flight logs.
+
+    \b
+    Example:
+      jaxfault fit healthy/ -o plane.jaxfault
+      jaxfault score plane.jaxfault today/ -o results
+
+    Exit status: 0 done; 1 some input could not be used; 2 wrong usage; 3 faults found, with --fail-on-fault.
+    """
+
+
+def _guarded(command: Callable[..., Status]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            status = command(**arguments)
+        except InputError as error:
+            complain("error", str(error))
+            status = Status.USAGE if isinstance(error, UsageError) else Status.BAD_INPUT
+        except BrokenPipeError:
+            status = Status.CLOSED_PIPE
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except MemoryError:
+            complain("error", "There is not enough memory. Give fewer flights, or fewer channels with --channels.")
+            status = Status.BAD_INPUT
+        raise typer.Exit(status)
+
+    return guarded
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and give its exit status. Changes nothing about the process."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for command in _COMMANDS:
+        app.command()(_guarded(command))
+    try:
+        typer.main.get_command(app).main(list(arguments), prog_name="jaxfault")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return Status.DONE

@@ -1,0 +1,129 @@
+"""`jaxfault fit`."""
+
+import enum
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import InputError
+from . import options
+from .models import is_model
+from .terminal import Status, UsageError, complain, count, progress_bar, relay_notes, say, usage
+
+_MOST_DETAILED = 3
+
+
+class Method(enum.StrEnum):
+    bank = "bank"
+    paper = "paper"
+
+
+def fit(
+    flights: options.Flights,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The model file to write.")],
+    sensor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="What to monitor. May be repeated; by default, every usable channel."),
+    ] = None,
+    method: Annotated[
+        Method, typer.Option(help="Several observers per sensor with an ensemble, or the published method.")
+    ] = Method.bank,
+    labels: options.LabelsFile = None,
+    false_alarms_per_hour: Annotated[
+        float | None, typer.Option(metavar="RATE", help="The bank's budget, for all sensors together.  [default: 0.5]")
+    ] = None,
+    tune: Annotated[
+        bool | None, typer.Option("--tune/--no-tune", help="Whether to tune the observers by gradient.")
+    ] = None,
+    gain: Annotated[
+        str | None, typer.Option(metavar="K", help="The observer's gain; for the paper's method also `riccati`.")
+    ] = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The window of the moving covariance.")
+    ] = None,
+    delays: Annotated[
+        str | None, typer.Option(metavar="N[,SECONDS]", help="For the paper's method: how many, and how long each.")
+    ] = None,
+    seed: options.Seed = 0,
+    time: options.Time = None,
+    rate: options.Rate = None,
+    missing: options.Missing = None,
+    channels: options.Channels = None,
+    exclude: options.Exclude = None,
+) -> Status:
+    """Learn from healthy flights, and write a model file.
+
+    The gain, window and delays are chosen from the data unless given. A log that cannot be read is named, the model
+    is fitted on the others, and the exit status is 1.
+
+    \b
+    Example:
+      jaxfault fit healthy/ --sensor IAS --sensor Pitch -o plane.jaxfault
+    """
+    settings: dict[str, Any] = {"method": method.value, "gain": _gain(gain), "window": window, "seed": seed}
+    settings["delays"] = _delays(delays)
+    reading = options.read_options(time, rate, missing, channels, exclude)
+    output = output.expanduser()
+    with progress_bar() as progress:
+        from .._campaign.files import find_files, noteworthy, read_all
+        from .._detect import fit as fitting
+        from .._detect.summary import summarise
+
+        with usage():
+            fitting._check(budget=false_alarms_per_hour, **settings)
+        files, usable = find_files(flights), []
+        _require_place(output)
+        for done, flight in enumerate(read_all(files, reading), 1):
+            if isinstance(flight, InputError):
+                complain("error", str(flight))
+            else:
+                usable.append(flight)
+            progress("Reading", done, len(files))
+        relay_notes({flight.name: noteworthy(flight.notes) for flight in usable}, "`jaxfault inspect` on each log")
+        if not usable:
+            raise InputError("No flight could be read, so no model was written.")
+        settings |= {"false_alarms_per_hour": false_alarms_per_hour} | ({} if tune is None else {"tune": tune})
+        detector = fitting.fit(usable, sensors=sensor, labels=labels, progress=progress, **settings)
+        detector.save(output)
+    details = method is Method.paper and len(detector.sensors) <= _MOST_DETAILED
+    say(summarise(detector._schema, detector._about, details=details))
+    say(f"\nWrote {output}." + ("" if details else f" For the details: jaxfault inspect {shlex.quote(str(output))}"))
+    if len(usable) < len(files):
+        complain("warning", f"{count(len(files) - len(usable), 'log')} of {len(files)} could not be read; see above.")
+        return Status.BAD_INPUT
+    return Status.DONE
+
+
+def _gain(text: str | None) -> float | str | None:
+    if text is None or text == "riccati":
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise UsageError(f"--gain cannot be {text!r}. Give a number, or riccati.") from None
+
+
+def _delays(text: str | None) -> int | tuple[int, float] | None:
+    if text is None:
+        return None
+    number, comma, length = text.partition(",")
+    try:
+        return (int(number), float(length)) if comma else int(number)
+    except ValueError:
+        raise UsageError(f"--delays cannot be {text!r}. Give their number, or that and seconds, as in 4,0.5.") from None
+
+
+def _require_place(output: Path) -> None:
+    """Refuse before a long fit what saving would refuse after it, and never write over a log."""
+    if os.path.isdir(output):
+        raise UsageError(f"{output} is a folder. Give -o the name of a file, as in {output / 'model.jaxfault'}.")
+    if os.path.exists(output) and not (os.path.isfile(output) and (is_model(output) or not os.path.getsize(output))):
+        raise UsageError(f"{output} exists and is not a model, so it is not overwritten. Give -o another name.")
+    folder = next(parent for parent in output.absolute().parents if os.path.exists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(
+            f"{output}: cannot be written, as {folder} is no folder that you can write to. Choose another."
+        )

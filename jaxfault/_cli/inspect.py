@@ -1,0 +1,81 @@
+"""`jaxfault inspect`."""
+
+import os
+from typing import Annotated, Any
+
+import typer
+
+from . import options
+from .models import is_model
+from .terminal import Status, count, say, say_json, say_table
+
+
+def inspect(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A log or a model file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    time: options.Time = None,
+    rate: options.Rate = None,
+    missing: options.Missing = None,
+    channels: options.Channels = None,
+    exclude: options.Exclude = None,
+) -> Status:
+    """Show what a log or a model holds, and how it was read.
+
+    \b
+    Example:
+      jaxfault inspect today/log_0412.csv
+      jaxfault inspect plane.jaxfault --json
+    """
+    reading = options.read_options(time, rate, missing, channels, exclude)
+    if is_model(path := os.path.expanduser(file)):
+        _show_model(path, as_json)
+        return Status.DONE
+    from .._io import describe
+
+    log = describe(reading.read(file))
+    if as_json:
+        say_json(log, indent=2)
+    else:
+        _show_log(file, log)
+    return Status.DONE
+
+
+def _show_model(path: str, as_json: bool) -> None:
+    from .._detect.detector import load
+
+    detector = load(path)
+    if not as_json:
+        say(repr(detector))
+        return
+    schema = detector._schema
+    channels = [
+        {"name": gauge.name, "unit": gauge.unit, "rate_hz": 1 / gauge.period, "aliases": gauge.aliases}
+        for gauge in schema.gauges
+    ]
+    about = {key: value for key, value in detector._about.items() if key != "fingerprints"}
+    say_json({"format": "jaxfault model", "rate_hz": 1 / schema.period, "channels": channels, **about}, indent=2)
+
+
+def _show_log(file: str, log: dict[str, Any]) -> None:
+    def shown(number: float | None) -> str:
+        return "-" if number is None else f"{number:.6g}"
+
+    start = f", from {log['origin']}" if log["origin"] else ""
+    say(f"{file}: {log['format']}, {count(len(log['channels']), 'channel')}, {log['duration_s']:g} s{start}\n")
+    rows = [("channel", "unit", "Hz", "samples", "min", "max", "")]
+    for c in log["channels"]:
+        states = ", ".join(filter(None, c["states"]))
+        remark = f"states: {states[:60]}{'...' * (len(states) > 60)}" if states else ""
+        rows.append(
+            (c["name"], c["unit"], shown(c["rate_hz"]), f"{c['samples']:,}", shown(c["min"]), shown(c["max"]), remark)
+        )
+    say_table(rows, right=(2, 3, 4, 5))
+    fills = [
+        f"{c['name']!r} has {fill['value']:g} in {count(fill['count'], 'sample')}, which looks like fill. "
+        f"If it is, pass {fill['flag']}"
+        for c in log["channels"]
+        for fill in c["suspected_fill"]
+    ]
+    for title, lines in (("How it was read", log["notes"]), ("Suspect values", fills)):
+        if lines:
+            say("\n  ".join([f"\n{title}:", *lines]))

@@ -1,0 +1,42 @@
+"""The arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .terminal import usage
+
+if TYPE_CHECKING:
+    from .._io import ReadOptions
+
+Flights = Annotated[list[str], typer.Argument(metavar="FLIGHT", help="Logs: files, folders or globs.")]
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A model file that `fit` wrote.")]
+Folder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
+LabelsFile = Annotated[
+    str | None, typer.Option("--labels", metavar="FILE", help="Known faults: a table of flight,sensor,onset,end.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Fixes all that is random.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
+]
+FailOnFault = Annotated[bool, typer.Option("--fail-on-fault", help="Exit with status 3 if a fault is found.")]
+
+Time = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The time column; also DATE+TIME, NAME:ms for a unit, or :dmy for dates."),
+]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Samples a second, for a log without times.")]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(metavar="[NAME=]VALUE", help="A value that marks an invalid sample. May be repeated."),
+]
+Channels = Annotated[list[str] | None, typer.Option(metavar="GLOB", help="Read only these channels. May be repeated.")]
+Exclude = Annotated[list[str] | None, typer.Option(metavar="GLOB", help="Leave these channels out. May be repeated.")]
+
+
+def read_options(time: Time, rate: Rate, missing: Missing, channels: Channels, exclude: Exclude) -> "ReadOptions":
+    from .._io import ReadOptions
+
+    with usage():
+        return ReadOptions(time, rate, missing or (), channels, exclude)

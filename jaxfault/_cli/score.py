@@ -1,0 +1,101 @@
+"""`jaxfault score`."""
+
+import collections
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options
+from .terminal import Status, complain, count, progress_bar, relay_notes, say
+
+if TYPE_CHECKING:
+    from .._campaign.fleet import Outcome
+    from .._detect.evaluate import Evaluation
+
+_MOST_LINES = 20
+
+
+def score(
+    model: options.Model,
+    flights: options.Flights,
+    output: options.Folder,
+    features: Annotated[
+        bool, typer.Option("--features", help="Also write what the trees read, as features/<flight>.parquet.")
+    ] = False,
+    labels: options.LabelsFile = None,
+    fail_on_fault: options.FailOnFault = False,
+    scheduler: options.Scheduler = None,
+    time: options.Time = None,
+    rate: options.Rate = None,
+    missing: options.Missing = None,
+    channels: options.Channels = None,
+    exclude: options.Exclude = None,
+) -> Status:
+    """Judge flights, and write events.csv and flights.csv.
+
+    With --labels, the events are compared with them in evaluation.csv. A rerun into the same folder skips the flights
+    that the same model has scored, unless their file has changed.
+
+    \b
+    Example:
+      jaxfault score plane.jaxfault today/ -o results
+    """
+    reading = options.read_options(time, rate, missing, channels, exclude)
+    with progress_bar() as progress:
+        from .._campaign.fleet import score_fleet
+
+        outcome = score_fleet(
+            model, flights, output, reading, features=features, labels=labels, scheduler=scheduler, progress=progress
+        )
+    _relay_trouble(outcome)
+    for event in outcome.events[:_MOST_LINES]:
+        say(f"{event.flight}: {event}")
+    if len(outcome.events) > _MOST_LINES:
+        say(f"and {count(len(outcome.events) - _MOST_LINES, 'more event')}")
+    if outcome.events:
+        say()
+    say_outcome(outcome)
+    if "error" in outcome.flights["status"]:
+        return Status.BAD_INPUT
+    return Status.FAULTS if fail_on_fault and outcome.events else Status.DONE
+
+
+def _relay_trouble(outcome: "Outcome") -> None:
+    relay_notes(outcome.notes, "flights.csv")
+    rows = outcome.flights.select("flight", "status", "message").drop_nulls().rows()
+    errors = [message for _, status, message in rows if status == "error"]
+    warnings = [f"{flight}: {message}" for flight, status, message in rows if status != "error"]
+    for kind, lines in (("warning", warnings), ("error", errors)):
+        for line in lines[:_MOST_LINES]:
+            complain(kind, line)
+        if len(lines) > _MOST_LINES:
+            complain(kind, f"{count(len(lines) - _MOST_LINES, 'more flight')}: see flights.csv.")
+    if outcome.unmatched:
+        more = f" and {len(outcome.unmatched) - 5} more" if outcome.unmatched[5:] else ""
+        complain("warning", f"The labels name flights that were not given: {', '.join(outcome.unmatched[:5])}{more}.")
+
+
+def say_outcome(outcome: "Outcome") -> None:
+    """The counts, the comparison with any labels, and where the results are."""
+    statuses = collections.Counter(outcome.flights["status"])
+    parts = ", ".join(f"{statuses[name]:,} {name}" for name in ("ok", "fault", "unjudged", "error") if statuses[name])
+    skipped = f" {outcome.skipped:,} already scored, and skipped." if outcome.skipped else ""
+    say(f"{count(outcome.flights.height, 'flight')}: {parts}. {count(len(outcome.events), 'event')}.{skipped}")
+    if outcome.evaluation:
+        _say_evaluation(outcome.evaluation)
+    say(f"Wrote {', '.join(map(str, outcome.written))}.")
+
+
+def _say_evaluation(figures: "Evaluation") -> None:
+    def shown(value: float, form: str) -> str:
+        return format(value, form) if math.isfinite(value) else "n/a"
+
+    found = round(figures.found * figures.faults) if figures.faults else 0
+    lag = f", with a median lag of {figures.lag:.1f} s" if found else ""
+    say(
+        f"By event: found {found:,} of {count(figures.faults, 'labelled fault')}{lag}; "
+        f"{shown(figures.false_alarms_per_hour, '.2f')} false alarms an hour."
+    )
+    by_sample = (f"{name} {shown(getattr(figures, name), '.4f')}" for name in ("accuracy", "precision", "recall"))
+    say(f"By sample: {', '.join(by_sample)}.")
