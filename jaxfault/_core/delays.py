@@ -1,0 +1,20 @@
+"""Delay embedding, and the bookkeeping that keeps a delay window from spanning a gap."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+# A count of samples stops here, so that it cannot overflow in a stream that never ends.
+LONG = 1 << 30
+
+
+def embed(signals: Float[Array, "channel past+time"], delays: int, spacing: int) -> Float[Array, "state time"]:
+    """The vectors `[x_k, x_{k-d}, ..., x_{k-n d}]`. The first `delays * spacing` samples serve only as the past."""
+    length = signals.shape[1] - delays * spacing
+    return jnp.concatenate([signals[:, i * spacing : i * spacing + length] for i in range(delays, -1, -1)])
+
+
+def unbroken(present: Bool[Array, " time"], before: Int[Array, ""] | int = 0) -> Int[Array, " time"]:
+    """How many samples in a row have been present, each one included, if `before` were at the start."""
+    index = jnp.arange(len(present), dtype=jnp.int32)
+    return jnp.minimum(index - jax.lax.cummax(jnp.where(present, -1 - before, index)), LONG)

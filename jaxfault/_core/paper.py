@@ -1,0 +1,164 @@
+"""The paper's method as a monitor: for each sensor one observer, one moving covariance and one tree."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .angles import Angles
+from .covariance import lookback, mean, moving_sum
+from .delays import LONG, unbroken
+from .least_squares import dot
+from .monitor import BOUND, Chunk, Monitor, Scores
+from .observer import one_step_errors
+from .recurrence import Recurrence
+from .series import BLOCK, HUGE, cleaned
+from .trees import Forest
+
+
+class PaperObserver(eqx.Module):
+    """The observer of one signal, with its matrices laid out for blocks.
+
+    Attributes:
+        A, B, offset: The model `x[k+1] = A x[k] + B y[k] + offset`, with x the signal's delays and y all signals.
+        recurrence: How the innovation evolves.
+        needs: The channels without which the sensor is not judged. Any other reads as its centre when missing.
+    """
+
+    A: Float[Array, "state state"]
+    B: Float[Array, "state signal"]
+    offset: Float[Array, " state"]
+    recurrence: Recurrence
+    needs: Bool[Array, " channel"]
+
+
+class _Track(NamedTuple):
+    """What an observer carries: its signal's past, the last `B y`, the innovation, and the samples since a gap."""
+
+    past: Float[Array, " reach"]
+    forcing: Float[Array, " state"]
+    innovation: Float[Array, " state"]
+    age: Int[Array, ""]
+
+
+class _Window(NamedTuple):
+    """A sensor's recent squared innovations, and 1 for each that counts."""
+
+    squares: Float[Array, " lookback"]
+    counts: Float[Array, " lookback"]
+
+
+_State = tuple[_Track, _Window]
+
+
+class PaperMonitor(Monitor):
+    """A sensor is judged once its delays and its window have filled, after the start and after each gap.
+
+    Attributes:
+        observers: Stacked: one for each sensor, then one for the sine of each sensor that wraps. The V of such a
+            sensor is the sum of its cosine's and its sine's.
+        window: In samples, at most `max_window`.
+        trees: Stacked, a forest of one tree for each sensor. It reads the channels, and then the V of every sensor.
+    """
+
+    sensors: tuple[int, ...] = eqx.field(static=True)
+    angles: Angles
+    delays: int = eqx.field(static=True)
+    spacing: int = eqx.field(static=True)
+    max_window: int = eqx.field(static=True)
+    bridge: int = eqx.field(static=True)
+    observers: PaperObserver
+    window: Float[Array, " sensor"]
+    trees: Forest
+    threshold: Float[Array, " sensor"]
+    block: int = eqx.field(static=True, default=BLOCK)
+    stride: int = eqx.field(static=True, default=1)
+
+    def start(self) -> _State:
+        rows, size = self.observers.offset.shape
+        past, state = np.zeros((rows, self._reach), np.float32), np.zeros((rows, size), np.float32)
+        window = np.zeros((len(self.sensors), lookback(self.max_window)), np.float32)
+        return jax.device_put((_Track(past, state, state, np.zeros(rows, np.int32)), _Window(window, window)))  # pyright: ignore[reportArgumentType]
+
+    def step(self, state: _State, chunk: Chunk) -> tuple[_State, Scores]:
+        state, features, estimate = self._advance(state, chunk)
+        score = jax.lax.map(lambda tree: tree(features), self.trees)
+        score = jnp.where(jnp.isnan(features[self.angles.channels :]), jnp.nan, score)
+        return state, Scores(score, score > self.threshold[:, None], estimate)
+
+    def explain(self, state: _State, chunk: Chunk) -> tuple[_State, Float[Array, "feature tick"]]:
+        return self._advance(state, chunk)[:2]
+
+    def feature_names(self, channels: list[str]) -> list[str]:
+        return [*channels, *(f"V({channels[sensor]})" for sensor in self.sensors)]
+
+    @property
+    def _reach(self) -> int:
+        return self.delays * self.spacing + 1
+
+    def _advance(
+        self, state: _State, chunk: Chunk
+    ) -> tuple[_State, Float[Array, "feature time"], Float[Array, "sensor time"]]:
+        values, present, fresh = jnp.asarray(chunk.values, jnp.float32), None, None
+        if chunk.fresh is not None:
+            values, present = cleaned(values, BOUND)
+            fresh = jnp.asarray(chunk.fresh)[np.array(self.sensors)]
+        signals, count = self.angles.lift(values), len(self.sensors)
+        rows = observed_signals(self.angles, self.sensors)
+        own = jnp.stack([signals[row] for row in rows])
+        tracks, e, age = jax.lax.map(lambda each: self._track(signals, present, *each), (self.observers, state[0], own))
+        estimate = jnp.where(age > self._reach, own - e, jnp.nan)
+        squares = jnp.minimum(e**2, HUGE)
+        if len(rows) > count:
+            wrapping = np.flatnonzero(np.isin(self.sensors, self.angles.wrapping))
+            squares = squares[:count].at[wrapping].add(squares[count:])
+            estimate = Angles(count, tuple(wrapping.tolist())).lower(estimate)
+        windows, V = jax.lax.map(
+            lambda each: self._average(*each), (state[1], self.window, squares, age[:count], fresh)
+        )
+        return (tracks, windows), jnp.concatenate([values, V]), estimate
+
+    def _track(
+        self,
+        signals: Float[Array, "signal time"],
+        present: Bool[Array, "channel time"] | None,
+        observer: PaperObserver,
+        track: _Track,
+        own: Float[Array, " time"],
+    ) -> tuple[_Track, Float[Array, " time"], Int[Array, " time"]]:
+        if present is None:
+            age = jnp.minimum(track.age + 1 + jnp.arange(len(own), dtype=jnp.int32), LONG)
+        else:
+            age = unbroken((present | ~observer.needs[:, None]).all(axis=0), track.age)
+        own = jnp.concatenate([track.past, own])
+        forcing = jnp.concatenate([track.forcing[:, None], dot(observer.B, signals)], axis=1)
+        r = one_step_errors(
+            observer.A, own[None], forcing[:, :-1] + observer.offset[:, None], self.delays, self.spacing
+        )
+        innovation, e = observer.recurrence(track.innovation, r, age > self._reach)
+        return _Track(own[-self._reach :], forcing[:, -1], innovation, age[-1]), e[0], age
+
+    def _average(
+        self,
+        past: _Window,
+        window: Float[Array, ""],
+        squares: Float[Array, " time"],
+        age: Int[Array, " time"],
+        fresh: Bool[Array, " time"] | None,
+    ) -> tuple[_Window, Float[Array, " time"]]:
+        counted = age > self._reach if fresh is None else (age > self._reach) & fresh
+        recent = _Window(jnp.where(counted, squares, 0), counted.astype(jnp.float32))
+        # Without gaps, only the windows that reach into the chunk before can be short of samples.
+        head = recent.counts if fresh is not None else recent.counts[: len(past.counts)]
+        count = jnp.concatenate([moving_sum(past.counts, head, window), jnp.full(len(age) - len(head), window)])
+        V = mean(moving_sum(past.squares, recent.squares, window), count)
+        kept = jax.tree.map(lambda old, new: jnp.concatenate([old, new])[-len(old) :], past, recent)
+        return kept, jnp.where(age - self._reach >= window, V, jnp.nan)
+
+
+def observed_signals(angles: Angles, sensors: tuple[int, ...]) -> list[int]:
+    """The signal that each observer follows."""
+    return [*sensors, *(int(angles.partner[sensor]) for sensor in sensors if sensor in angles.wrapping)]
