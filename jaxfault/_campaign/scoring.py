@@ -56,9 +56,8 @@ class Scoring(FleetJob):
 
     def _prepare(self, file: File) -> tuple[File, tuple[Flight, Aligned] | str]:
         """The flight on the detector's clock, or why it cannot be had."""
-        wanted = [name for gauge in self.detector._schema.gauges for name in (gauge.name, *gauge.aliases)]
         try:
-            flight = file.read(self.options, wanted)
+            flight = file.read(self.options, self.detector._schema.spellings)
             return file, (flight, self.detector._align(flight))
         except InputError as error:
             return file, str(error)

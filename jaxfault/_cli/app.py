@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError
-from . import fit, inspect, score
+from . import demo, fit, inspect, score, simulate, watch
 from .terminal import Status, UsageError, complain, say
 
-_COMMANDS = (fit.fit, score.score, inspect.inspect)
+_COMMANDS = (demo.demo, fit.fit, score.score, watch.watch, simulate.simulate, inspect.inspect)
 
 
 def _version(asked: bool) -> None:

@@ -139,6 +139,11 @@ class Schema:
         return [gauge.name for gauge in self.gauges]
 
     @property
+    def spellings(self) -> list[str]:
+        """Every name under which a log may hold one of the channels."""
+        return [name for gauge in self.gauges for name in (gauge.name, *gauge.aliases)]
+
+    @property
     def angles(self) -> Angles:
         return Angles(len(self.gauges), tuple(i for i, gauge in enumerate(self.gauges) if gauge.wrapping))
 

@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 import distributed
+from distributed.comm import CommClosedError
 
 from .._errors import InputError
 
@@ -66,7 +67,7 @@ def map_on_cluster(
                 for following, item in itertools.islice(submitted, 1):
                     running[following] = item
                     finished.add(following)
-        except (CancelledError, distributed.CancelledError, distributed.comm.CommClosedError) as error:
+        except (CancelledError, distributed.CancelledError, CommClosedError) as error:
             raise InputError(
                 f"The cluster stopped before the work was done ({error}). "
                 "Start it again and rerun: finished flights are kept."

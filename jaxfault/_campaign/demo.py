@@ -1,0 +1,58 @@
+"""The whole pipeline on the simulated jet, whose faults are known."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import polars as pl
+
+from .. import faults
+from .._detect.detector import Detector
+from .._detect.fit import fit
+from .._detect.training import Progress
+from .._flight import Flight
+from .._io import ReadOptions, read
+from ..sim import Jet, fleet
+from .fleet import Outcome, score_fleet
+from .simulate import LABELS, write_fleet
+
+_TRAINING_FLIGHTS = 12
+# The sensor, its fault and the onset in seconds, for each flight to be scored. The first four faults are the paper's.
+_CASES: tuple[tuple[str, faults.Fault, float] | None, ...] = (
+    ("tas", faults.Scale(0.9), 300.0),
+    ("tas", faults.Oscillation(3.0, period=20.0), 210.0),
+    ("tas", faults.Noise(1.5), 380.0),
+    ("tas", faults.Drift(0.04), 170.0),
+    ("alpha", faults.Bias(0.02), 260.0),
+    ("pitch", faults.Stuck(1.0), 340.0),
+    None,
+    None,
+)
+
+
+class Demonstration(NamedTuple):
+    detector: Detector
+    model: Path
+    labels: pl.DataFrame
+    outcome: Outcome
+
+
+def demonstrate(folder: Path, progress: Progress) -> Demonstration:
+    """Fit on healthy flights and score others, through the same files as a user's own flights would go."""
+    training, _ = write_fleet(fleet(Jet(), _TRAINING_FLIGHTS, seed=0), _TRAINING_FLIGHTS, folder / "healthy", progress)
+    scored, labels = write_fleet(_broken(), len(_CASES), folder / "today", progress)
+    detector, model = fit(map(read, training), progress=progress), folder / "jet.jaxfault"
+    detector.save(model)
+    outcome = score_fleet(detector, scored, folder, ReadOptions(), labels=folder / "today" / LABELS, progress=progress)
+    return Demonstration(detector, model, labels, outcome)
+
+
+def _broken() -> Iterator[tuple[Flight, list[dict[str, Any]]]]:
+    for (flight, _), case in zip(fleet(Jet(), len(_CASES), seed=1), _CASES, strict=True):
+        if case is None:
+            yield flight, []
+            continue
+        sensor, fault, onset = case
+        label = {"flight": flight.name, "sensor": sensor, "onset": onset, "end": None, "kind": fault.kind}
+        yield faults.inject(flight, sensor, fault, onset, key=jax.random.key(0)), [label]

@@ -1,0 +1,42 @@
+"""Judges one flight from rows of text as they arrive."""
+
+import io
+from collections.abc import Callable, Iterator
+
+from .._detect.detector import Detector
+from .._detect.stream import _LONGEST_GAP, Alert
+from .._errors import InputError
+from .._flight import Flight
+from .._io import ReadOptions
+from .._io.live import read_live
+from .files import noteworthy
+
+
+def alerts_from(
+    detector: Detector, source: io.BufferedIOBase, options: ReadOptions, tell: Callable[[str], None]
+) -> Iterator[Alert]:
+    """Each alert as soon as the rows behind it have come. `tell` is given what was guessed, skipped or missed."""
+    schema, stream = detector._schema, None
+    # Compile while the first rows are on their way.
+    detector.stream()
+    for piece in _pieces(detector, source, options, tell):
+        found = {gauge.name: channel for gauge in schema.gauges if (channel := gauge.find(piece))}
+        if stream is None:
+            aligned = detector._align(piece)
+            for note in noteworthy(piece.notes) + ([detector._absences(piece, aligned)] if aligned.absent else []):
+                tell(note)
+            stream = detector.stream(units={name: channel.unit for name, channel in found.items()})
+        samples = {name: channel.values for name, channel in found.items()}
+        yield from stream.push(samples, piece.channels[0].time)
+    if stream:
+        yield from stream.close()
+
+
+def _pieces(
+    detector: Detector, source: io.BufferedIOBase, options: ReadOptions, tell: Callable[[str], None]
+) -> Iterator[Flight]:
+    schema = detector._schema
+    try:
+        yield from read_live(source, schema.spellings, options, 0.9 * _LONGEST_GAP * schema.period, tell)
+    except InputError as error:
+        raise InputError(f"standard input: {error}") from error.__cause__
