@@ -1,5 +1,6 @@
 """Units as recorders spell them, and the conversions between them."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -84,6 +85,7 @@ _UNITS = {spelling: unit for spellings, unit in _SPELLINGS.items() for spelling 
 _NO_UNIT = frozenset({"", "-", "--", "none", "n/a", "na", "unitless", "dimensionless", "units", "<units>", "?"})
 
 
+@functools.lru_cache(maxsize=4096)
 def _tidy(unit: str) -> str:
     """One spelling for `m s-2`, `[m/s²]`, `m/s^2` and `M per S/S`."""
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).casefold().replace("−", "-").strip("()[] \t")
@@ -93,6 +95,7 @@ def _tidy(unit: str) -> str:
     return "" if text in _NO_UNIT else text
 
 
+@functools.lru_cache(maxsize=4096)
 def _parse(unit: str) -> _Unit | None:
     top, *below = (_UNITS.get(part) for part in _tidy(unit).split("/"))
     for divisor in below:

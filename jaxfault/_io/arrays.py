@@ -1,10 +1,6 @@
-"""NPZ and MATLAB v5 files as trees of arrays. Nothing is unpickled."""
+"""Loaded arrays, and NPZ files, as trees. Nothing is unpickled."""
 
 import contextlib
-import io
-import struct
-import warnings
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,8 +11,6 @@ from .._errors import InputError
 from .._table import limits
 from .._table.headings import listing
 from .tree import Array, Group
-
-_MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 def as_fact(value: Any) -> Any:
@@ -74,42 +68,3 @@ def npz_tree(path: Path, notes: list[str]) -> Iterator[Group]:
     if pickled:
         notes.append(f"Left out, as pickled objects are never loaded: {listing(pickled)}.")
     yield to_group(arrays)
-
-
-@contextlib.contextmanager
-def mat_tree(path: Path, notes: list[str]) -> Iterator[Group]:
-    import scipy.io
-
-    data = path.read_bytes()
-    end = _intact_length(data)
-    if end < len(data):
-        notes.append("The file is damaged or cut short; the variables that are whole were read.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        variables = scipy.io.loadmat(io.BytesIO(data[:end]), simplify_cells=True)
-    group = to_group({k: v for k, v in variables.items() if not k.startswith("__") and k != "None"})
-    if "__function_workspace__" in variables:
-        message = "MATLAB objects such as tables and timeseries cannot be read outside MATLAB"
-        if not group.members:
-            raise InputError(f"{message}. Save plain arrays or structs, or use writetable.")
-        notes.append(f"{message}, and were left out.")
-    yield group
-
-
-def _intact_length(data: bytes) -> int:
-    """Where the last whole variable ends. Each declares its unpacked size, which is held to the limit."""
-    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
-    at, unpacked = _MAT_HEADER, 0
-    while at + tag.size <= len(data):
-        kind, size = tag.unpack_from(data, at)
-        start = at + tag.size
-        if not size or start + size > len(data):
-            break
-        try:
-            inner = zlib.decompressobj().decompress(data[start : start + 1024], 8) if kind == _MAT_COMPRESSED else b""
-            unpacked += tag.unpack(inner)[1] if inner else size
-        except (zlib.error, struct.error):
-            break
-        limits.check_bytes(unpacked)
-        at = start + size
-    return at

@@ -23,6 +23,7 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 _HEAD_BYTES = 1 << 16
 _HEAD_LINES = 300
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|nan|NaN|-?inf|")
+_ALL_PLAIN = re.compile(r"[-+0-9.eE,\n]*")
 # Stands in for a separator inside quotes, so that lines can be split without regard to quotes.
 _HIDDEN = "\x1f"
 # polars 2 wants to be told that a row may have fewer cells than the schema.
@@ -89,6 +90,11 @@ def open_log(path: Path, notes: list[str]) -> Source:
     text = Text.open(path, notes)
     if next((line.strip() for line in text.lines if line.strip()), "").startswith(("{", "[{", "<?xml", "<!", "<html")):
         raise InputError("it is JSON, XML or a web page, not a table. Export the log as CSV.")
+    # Most files are a line of names over plain numbers. A few lines then tell as much as hundreds.
+    first = text.lines[:9]
+    even = len({line.count(",") for line in first}) == 1 and all(re.search(r"\d,|,\d", line) for line in first[1:])
+    if even and len(first) == 9 and _ALL_PLAIN.fullmatch("\n".join(text.lines[1:_HEAD_LINES])):
+        text = dataclasses.replace(text, lines=text.lines[:5])
     separator = _separator(text.lines)
     lines = join_quoted_lines(text.lines)
     rows = [split(line, separator) for line in lines[:_HEAD_LINES]]

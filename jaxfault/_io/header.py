@@ -105,11 +105,17 @@ def _data_start(
             first = i if first is None else first
             if not above:
                 continue
-            # A preamble may have rows of numbers too, but then better names follow.
+            # A preamble may have rows of numbers too, but then better names follow, or the rows have labels.
             best = max(_naming_score(rows[j], len(rows[i])) for j in above)
             later = (rows[j] for j in present[place + 1 : place + 31] if may_name(rows[j]) and not is_comment(rows[j]))
-            if all(_naming_score(row, len(row)) <= best or sum(map(is_datum, row)) > 1 for row in later):
+            labelled = _is_text(rows[i][0]) and not any(_is_text(rows[j][0]) for j in present[-3:])
+            if not any(
+                sum(map(is_datum, row)) < 2
+                and (_naming_score(row, len(row)) > best or (labelled and _naming_score(row, len(row)) >= len(rows[i])))
+                for row in later
+            ):
                 return i, above
+            above = []
     if first is None:
         raise InputError("there are no rows of data below the names. Check that the recording was saved whole.")
     return first, []
@@ -161,7 +167,7 @@ def _headings(names: list[str], others: dict[int, list[str]], notes: list[str]) 
 def _names_time_alike(row: Row, names: Row) -> bool:
     """Whether a row is a second row of names: its cells differ, and it too names the time."""
     cells = [cell for cell in row if cell]
-    if len(set(cells)) < 0.9 * len(cells) or _unit_share(row) > 0.5:
+    if len(set(cells)) < 0.9 * len(cells) or _unit_share(row) > 0.4:
         return False
     return any(
         time_rank(a) < 2 and time_rank(b) < 3 and not looks_like_unit(a) for a, b in zip(row, names, strict=True)

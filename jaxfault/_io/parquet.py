@@ -4,10 +4,13 @@ import dataclasses
 import datetime
 import functools
 import json
+import os
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
+from .._errors import InputError
 from .._table.assemble import Table
 from .._table.headings import Heading, distinct, from_titles
 from .source import Source
@@ -17,20 +20,29 @@ _TEMPORAL = (pl.Datetime, pl.Duration, pl.Time)
 _LOCAL = {"glob": False, "hive_partitioning": False, "credential_provider": None}
 
 
+# The names of the columns and which are temporal, by the bytes that declare them. A fleet has few such layouts.
+_LAYOUTS: dict[bytes, tuple[tuple[str, ...], tuple[bool, ...]]] = {}
+
+
 def open_log(path: Path, notes: list[str]) -> Source:
-    path = path.absolute()
-    scan = pl.scan_parquet(path, **_LOCAL)
-    schema = scan.collect_schema()
     with path.open("rb") as file:
-        about = pl.read_parquet_metadata(file).get(METADATA_KEY, "")
-    names = tuple(schema)
-    headings, said, epoch = _headings(names, tuple(type(kind) in _TEMPORAL for kind in schema.values()), about)
+        footer = _footer(file)
+        file.seek(0)
+        about = pl.read_parquet_metadata(file).get(METADATA_KEY, "") if METADATA_KEY.encode() in footer else ""
+    scan = pl.scan_parquet(path.absolute(), **_LOCAL)
+    declaration, rows = _schema_and_rows(footer) or (footer, scan.select(pl.len()).collect().item())
+    if (layout := _LAYOUTS.get(declaration)) is None:
+        schema = scan.collect_schema()
+        layout = tuple(schema), tuple(type(kind) in _TEMPORAL for kind in schema.values())
+        if len(_LAYOUTS) < 64:
+            _LAYOUTS[declaration] = layout
+    names = layout[0]
+    headings, said, epoch = _headings(*layout, about)
     notes += said
 
     def load(positions: list[int]) -> list[pl.Series]:
         return (scan if len(positions) == len(names) else scan.select(pl.nth(positions))).collect().get_columns()
 
-    rows = _declared_rows(path) or scan.select(pl.len()).collect().item()
     return Source([Table(headings, load, rows=rows)], epoch, seconds=bool(about))
 
 
@@ -57,16 +69,21 @@ def _headings(
     )
 
 
-def _declared_rows(path: Path) -> int | None:
-    """The row count in the footer, or None if the footer is laid out in an unusual way.
+def _footer(file: BinaryIO) -> bytes:
+    size = file.seek(-8, os.SEEK_END) if file.seek(0, os.SEEK_END) > 12 else 0
+    length, magic = int.from_bytes(file.read(4), "little"), file.read(4)
+    if magic != b"PAR1" or length > size:
+        raise InputError("the end of this Parquet file is missing, and with it the index. Copy or write it again.")
+    file.seek(size - length)
+    return file.read(length)
 
-    Asking polars takes a sixth of the time that reading a whole flight does. The footer is a Thrift compact struct
-    whose third field, after the version and the schema, is the count.
+
+def _schema_and_rows(footer: bytes) -> tuple[bytes, int] | None:
+    """The part of the footer that declares the columns, and the count of rows; None if it is laid out unusually.
+
+    Asking polars for both takes a third of the time that reading a whole flight does. The footer is a Thrift compact
+    struct that begins with the version, the schema and the count.
     """
-    with path.open("rb") as file:
-        file.seek(-8, 2)
-        file.seek(-8 - int.from_bytes(file.read(4), "little"), 2)
-        footer = file.read(1 << 16)
     at = 0
 
     def varint() -> int:
@@ -97,6 +114,6 @@ def _declared_rows(path: Path) -> int | None:
                 number = varint()
                 at += number if kind == 8 else 0
         at += 1
-        return varint() >> 1 if footer[at - 1] == 0x16 else None
+        return (footer[:at], varint() >> 1) if footer[at - 1] == 0x16 else None
     except IndexError:
         return None

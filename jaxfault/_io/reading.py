@@ -14,7 +14,7 @@ from .._flight import Flight, from_assembly
 from .._table.assemble import assemble
 from .._table.headings import Heading, name_key
 from .._table.timing import Timing
-from . import arrays, dataflash, delimited, hdf5, icartt, parquet, tree, ulog, xlsx
+from . import arrays, dataflash, delimited, hdf5, icartt, matlab, parquet, tree, ulog, xlsx
 from .formats import flight_name, unpacked
 from .source import Source, blame
 
@@ -26,7 +26,7 @@ _READERS: dict[str, Callable[[Path, list[str]], Source]] = {
     "ULog": ulog.open_log,
     "DataFlash": dataflash.open_log,
 }
-_TREES = {"NPZ": arrays.npz_tree, "MATLAB v5": arrays.mat_tree, "MATLAB v7.3": hdf5.tree, "HDF5": hdf5.tree}
+_TREES = {"NPZ": arrays.npz_tree, "MATLAB v5": matlab.tree, "MATLAB v7.3": hdf5.tree, "HDF5": hdf5.tree}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,6 +108,7 @@ def _read(path: str | Path, options: ReadOptions, wanted: frozenset[str] | None)
                 if getattr(options, flag)
             ]
         headings = [heading for table in source.tables for heading in table.headings]
+        _refuse_long_form(headings)
         assembly = assemble(
             source.tables,
             Timing(options.time or source.time, options.rate, source.seconds),
@@ -120,6 +121,19 @@ def _read(path: str | Path, options: ReadOptions, wanted: frozenset[str] | None)
             cure = "Loosen --channels or --exclude." if assembly.unread else "Check that this is the log."
             raise InputError(f"there is no channel to read besides the time. {cure}")
     return from_assembly(assembly, flight_name(Path(Path(path).name)), notes, file_format)
+
+
+def _refuse_long_form(headings: Sequence[Heading]) -> None:
+    """A table with a row per reading would pass for one channel that leaps between all the sensors."""
+    keys = {heading.keys[0] for heading in headings[:7]}
+    if (
+        len(headings) < 7
+        and "value" in keys
+        and keys & {"name", "channel", "parameter", "signal", "sensor", "variable"}
+    ):
+        raise InputError(
+            "it has a row for each reading. Pivot it to a column for each channel and a row for each time."
+        )
 
 
 def _matching(pattern: str, headings: Sequence[Heading]) -> set[str]:

@@ -166,10 +166,11 @@ def _shared_start(sequences: Sequence[Sequence[str]]) -> int:
 def _nearest_time(series: _Series, times: list[_Series]) -> _Series | None:
     """The time array of the same length that is nearest up the tree, and among those the most alike in name."""
 
-    def closeness(time: _Series) -> tuple[int, int, int]:
+    def closeness(time: _Series) -> tuple[int, ...]:
         stem = _shared_start([series.path[-1], time.path[-1]])
         ending = _shared_start([series.path[-1][::-1], time.path[-1][::-1]])
-        return len(time.path), max(stem, ending) if max(stem, ending) > 2 else 0, -time_rank(time.path[-1])
+        alike = max(stem, ending) if max(stem, ending) > 2 else 0
+        return len(time.path), alike, -time_rank(time.path[-1]), "time" in time.path[-1].casefold()
 
     above = (t for t in times if t.length == series.length and t.path[:-1] == series.path[: len(t.path) - 1])
     return max(above, key=closeness, default=None)
@@ -195,6 +196,9 @@ def open_tree(root: Group, timing: Timing, notes: list[str]) -> Source:
     found = list(_walk(root, (), None, odd))
     limits.check_channels(len(found))
     times = _time_arrays(found, timing)
+    # An array that is named like a time but is no channel's clock, such as `t` beside `time`, is a channel.
+    clocks = [_nearest_time(series, times) for series in found if not any(series is time for time in times)]
+    times = [time for time in times if any(time is clock for clock in clocks)] or times[:1]
     by_clock: dict[Any, list[_Series]] = collections.defaultdict(list)
     untimed = []
     for series in (s for s in found if not any(s is time for time in times)):

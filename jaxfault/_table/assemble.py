@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -158,7 +159,7 @@ def _signals(
         if heading.unnamed and (np.isnan(values).all() or (i == 0 and _counts_rows(values))):
             continue
         # In a table of mixed rates, a slow channel has empty cells between its samples. A few cells tell.
-        if column.null_count() or (len(values) > 3 and np.isnan(values[:4]).any()):
+        if column.null_count() or math.isnan(sum(values[:4].tolist())):
             filled = ~np.isnan(values)
             if 4 * (filled[1:] & ~filled[:-1]).sum() >= filled.sum() >= 4:
                 yield Signal(heading, slower.setdefault(np.packbits(filled).tobytes(), time[filled]), values[filled])

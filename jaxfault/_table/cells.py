@@ -12,6 +12,7 @@ from .headings import Heading, name_key
 from .numbers import BLANKS, PLACEHOLDERS, parse_numbers
 
 MAX_STATES = 256
+_FLOATS = frozenset({pl.Float64, pl.Float32})
 # These get the same codes in every flight, even in one that shows a single state.
 _SWITCHES = (("false", "true"), ("off", "on"), ("no", "yes"))
 
@@ -24,7 +25,7 @@ def to_values(
     None for a column that is no signal, such as dates, lists or free text.
     """
     kind = column.dtype
-    if kind not in (pl.Float64, pl.Float32):
+    if type(kind) not in _FLOATS:
         if kind in (pl.String, pl.Categorical, pl.Enum):
             if (parsed := _from_text(column.cast(pl.String), heading, missing, mark, notes)) is None:
                 return None

@@ -47,7 +47,8 @@ def typical_step(time: Float64[np.ndarray, " sample"]) -> float:
     """The median size of the steps between different times; 0 if there are none."""
     steps = np.abs(np.diff(time))
     steps = steps[steps > 0]
-    return float(np.median(steps)) if len(steps) else 0.0
+    middle = (len(steps) - 1) // 2
+    return float(np.partition(steps, middle)[middle]) if len(steps) else 0.0
 
 
 def mend(stamps: Stamps, notes: list[str]) -> Clock:
@@ -75,7 +76,7 @@ def mend(stamps: Stamps, notes: list[str]) -> Clock:
 
 
 def _unwrap(rows: _Rows, periods: tuple[float, ...], step: float, notes: list[str]) -> _Rows:
-    """Carry on counting where the clock runs through midnight or a counter overflows."""
+    """Carry on counting where the clock runs through midnight, summer time ends or a counter overflows."""
     for period in periods:
         steps = np.diff(rows.time)
         slack = max(period / 50, min(3 * step, period / 10))
@@ -84,7 +85,7 @@ def _unwrap(rows: _Rows, periods: tuple[float, ...], step: float, notes: list[st
             where = rows.name(int(turns.argmax()) + 1)
             turns -= np.abs(steps - period) < slack
             rows = _Rows(rows.time + period * np.concatenate([[0], np.cumsum(turns)]), rows.row)
-            event = "passes midnight" if period == DAY else f"starts again after {period:.10g} s"
+            event = "passes midnight" if period == DAY else f"goes back by {period:.10g} s"
             notes.append(f"The clock {event} at {where}, and was counted on.")
     return rows
 
@@ -125,9 +126,8 @@ def _mend_jumps(rows: _Rows, step: float, zero: float, notes: list[str]) -> _Row
         caught_up = at + int(np.argmax(np.append(time[at:] > time[at - 1], True)))
         fall, where = time[at - 1] - time[at], rows.name(at)
         ahead = at - start <= min(few, caught_up - at - (start == 0)) and (start == 0 or time[start - 1] <= time[at])
-        if not ((time[:at] >= time[at] - step / 2) & (time[:at] <= time[stop - 1] + step / 2)).any() and (
-            min(at - start, stop - at) > few and fall <= 2 * step * len(time)
-        ):
+        earlier = time[:at][time[:at] >= time[at] - step / 2].min() - time[stop - 1]
+        if 0 < earlier <= far and min(at - start, stop - at) > few:
             done = at  # a block that is merely misplaced, which sorting puts right
             continue
         if ahead:

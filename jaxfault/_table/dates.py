@@ -12,7 +12,7 @@ from jaxtyping import Float64
 
 from .._errors import InputError
 
-DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
 SPREADSHEET_1970 = 25569.0  # the number that a spreadsheet gives the first day of 1970
 _EPOCH = datetime.date(1970, 1, 1)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?)")
@@ -77,7 +77,7 @@ def from_temporal(column: pl.Series, notes: list[str]) -> Stamps:
         return Stamps(seconds, "day", zero, periods=(DAY,))
     if kind.time_zone is None:
         notes.append("The times name no zone, and were taken as UTC.")
-        return Stamps(seconds, "epoch", zero, periods=(DAY,))
+        return Stamps(seconds, "epoch", zero, periods=(DAY, HOUR))
     offsets = column.drop_nulls().head(1)
     offset = (offsets.dt.base_utc_offset() + offsets.dt.dst_offset()).dt.total_seconds().sum()
     return Stamps(seconds, "epoch", zero, float(offset))
@@ -122,7 +122,7 @@ def parse_moments(cells: pl.Series, notes: list[str], order: str = "", offsets: 
         seconds, utc_offset = seconds - shift, float(shift[0])
     elif known and not parts["utc"].count():
         notes.append("The times name no zone, and were taken as UTC.")
-    return Stamps(seconds, "epoch" if known else "day", first * DAY, utc_offset, (DAY,))
+    return Stamps(seconds, "epoch" if known else "day", first * DAY, utc_offset, (DAY, HOUR))
 
 
 def _parse_iso(cells: pl.Series) -> pl.Series | None:
@@ -143,7 +143,7 @@ def _time_of_day(parts: pl.DataFrame, dated: bool, notes: list[str]) -> tuple[Fl
         repeated = len(np.unique(hours * 60 + minutes)) * 2 < len(hours)
         if parts["fraction"].count() or not repeated or (hours > 24).any():
             notes.append("Times with one colon were read as minutes and seconds.")
-            return hours * 60 + minutes + fraction, 3600.0
+            return hours * 60 + minutes + fraction, HOUR
         notes.append("Times with one colon were read as hours and minutes.")
     half = parts["half"].str.to_lowercase().replace_strict({"a": 0.0, "p": 12.0}, default=None).to_numpy()
     hours = np.where(np.isnan(half), hours, hours % 12 + half)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from .._units import is_unit
 
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_TRAILING = re.compile(r"(.*?\S)\s*(?:,|/| in )\s*(.+)")
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _TIME_FORMAT = re.compile(r"(?i)[ymdhs]{2,4}([-/.: ]+[ymdhsf]{1,6})+|hhmmss")
 
@@ -52,13 +53,19 @@ def looks_like_unit(text: str) -> bool:
 
 
 def from_titles(titles: Sequence[str]) -> list[Heading]:
-    """Headings for titles that may hold units, as in `IAS (kt)`. The whole title remains an alias.
+    """Headings for titles that may hold units, as in `IAS (kt)` or `IAS / kt`. The whole title remains an alias.
 
     Brackets that tell columns apart, as in `Flap (L)` and `Flap (R)`, or that hold an index, stay in the name.
     """
     titles = [" ".join(title.translate(_WIDE_BRACKETS).split()) for title in titles]
     matches = [_BRACKETED.fullmatch(title) if len(title) < 300 else None for title in titles]
-    parts = [(m[1], (m[2] or m[3] or "").strip()) if m else (t, None) for m, t in zip(matches, titles, strict=True)]
+    trailing = [_TRAILING.fullmatch(title[:300]) for title in titles]
+    trailing = [match if match and is_unit(match[2]) else None for match in trailing]
+    if 2 * sum(map(bool, trailing)) > len(titles):
+        matches = [bracketed or other for bracketed, other in zip(matches, trailing, strict=True)]
+    parts = [
+        (m[1], (m[m.lastindex or 0] or "").strip()) if m else (t, None) for m, t in zip(matches, titles, strict=True)
+    ]
     siblings = collections.defaultdict(set)
     for stem, inside in parts:
         siblings[name_key(stem)].add(inside)

@@ -97,12 +97,14 @@ class Timing:
 
     def candidates(self, headings: Sequence[Heading]) -> list[int]:
         """The columns that `clock` needs to see, the likeliest time first."""
+        # Most names have nothing to do with time, and that is remembered from file to file.
+        related = [i for i, heading in enumerate(headings) if heading.temporal or _about_time(heading.name)]
         found = self._split(headings)[0]
         if not found:
-            ranks = [min(time_rank(h.name), 1 if h.temporal else UNLIKELY) for h in headings]
-            likely = (i for i, rank in enumerate(ranks) if rank < 2)
+            ranks = {i: min(time_rank(headings[i].name), 1 if headings[i].temporal else UNLIKELY) for i in related}
+            likely = (i for i in related if ranks[i] < 2)
             found = sorted(likely, key=lambda i: (ranks[i], not _says_time(headings[i]))) or [0]
-        return list(dict.fromkeys(found + [i for i, h in enumerate(headings) if _is_date(h) or _is_offset(h)]))
+        return list(dict.fromkeys(found + [i for i in related if _completes_time(headings[i].name)]))
 
     def clock(
         self, headings: Sequence[Heading], columns: Mapping[int, pl.Series], mark: str, notes: list[str]
@@ -151,6 +153,12 @@ class Timing:
         notes: list[str],
     ) -> tuple[Stamps, list[int]]:
         heading, column = headings[used[-1]], columns[used[-1]]
+        if column.dtype.is_numeric() and _part(heading.name) == 1 and 2 * (column > 60).sum() < column.count():
+            parts = {_part(headings[i].name): i for i in columns if columns[i].dtype.is_numeric()}
+            if 60 in parts and 3600 in parts:
+                hours, minutes = (columns[parts[size]].cast(pl.Float64) * size for size in (3600, 60))
+                stamps = Stamps((hours + minutes + column).to_numpy(), "day", periods=(DAY,))
+                return stamps, [parts[3600], parts[60], used[-1]]
         if column.dtype.is_numeric():
             return _from_numbers(column, heading, how, self.seconds, notes), used
         if not (column.dtype.is_temporal() or column.dtype in (pl.String, pl.Categorical, pl.Enum)):
@@ -179,6 +187,22 @@ class Timing:
 
 def even_clock(count: int, rate: float, start: float = 0.0) -> Clock:
     return Clock(Stamps(start + np.arange(count) / rate))
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _about_time(name: str) -> bool:
+    return time_rank(name) < 2 or _completes_time(name)
+
+
+def _completes_time(name: str) -> bool:
+    """Whether a column may hold a part of the time that the time column lacks."""
+    return _is_date(Heading(name)) or _is_offset(Heading(name)) or _part(name) in (60, 3600)
+
+
+def _part(name: str) -> float | None:
+    """The seconds in the unit that a name such as `minute` or `GMT_HOUR` consists of."""
+    words = [word for word in _words(name) if word not in ("utc", "gmt", "gps", "time")]
+    return seconds_per(words[0]) if len(words) == 1 and len(words[0]) > 1 else None
 
 
 def _says_time(heading: Heading) -> bool:
@@ -211,7 +235,8 @@ def _date_texts(column: pl.Series) -> pl.Series | None:
     numbers = column.cast(pl.Float64, strict=False).cast(pl.Int32, strict=False)
     if 2 * numbers.is_between(19900101, 20991231).sum() > numbers.count():
         return numbers.cast(pl.String)
-    serial = numbers.is_between(*(year // DAY + SPREADSHEET_1970 for year in _EPOCH_YEARS)).fill_null(False)
+    first, last = (year // DAY + SPREADSHEET_1970 for year in _EPOCH_YEARS)
+    serial = numbers.is_between(first, last).fill_null(False)
     if 2 * serial.sum() > numbers.count():
         return (numbers.set(~serial, None) - int(SPREADSHEET_1970)).cast(pl.Date).cast(pl.String)
     return None
@@ -269,7 +294,7 @@ def _from_numbers(column: pl.Series, heading: Heading, how: str, seconds: bool, 
             f"Give the unit, as in --time '{heading.name}:ms' (s, ms, us, ns, min, h or days)."
         )
     scale = scale or 1.0
-    periods = (DAY, 7 * DAY, 2**32 * scale, *([60.0] if _words(heading.name) in (("second",), ("sec",)) else []))
+    periods = (DAY, 7 * DAY, 2**32 * scale)
     of_day = bool({"utc", "gmt", "midnight"}.intersection(_words(f"{heading.name} {heading.unit}")))
     return Stamps(_scaled(values, scale), "day" if of_day else "elapsed", periods=periods)
 
@@ -283,7 +308,7 @@ def _is_hhmmss(values: Float64[np.ndarray, " row"], step: float) -> bool:
     """Whether numbers skip from 59 to 00 as a clock does, each time that they pass a hundred."""
     if not (len(values) > 2 and values[0] >= 0 and 100 < values[-1] < 240000 and 0 < step < 20):
         return False
-    if not (values[:: max(1, len(values) // 50)] % 100 < 60).all() or not np.isfinite(values).all():
+    if abs(values[-1] - values[0] - step * len(values)) < 20 or not np.isfinite(values).all():
         return False
     skips = np.abs(np.diff(values) - 40 - step) <= step
     return bool((values % 100 < 60).all() and (values % 1e4 < 6000).all() and skips.any())

@@ -17,7 +17,6 @@ from pymavlink import DFReader
 
 from jaxfault._errors import InputError
 from jaxfault._io import ReadOptions, describe, read, read_for
-from jaxfault._io.parquet import _declared_rows
 from jaxfault._table import limits
 
 TIME = np.arange(40) / 4
@@ -100,6 +99,20 @@ def test_a_cut_file_gives_what_is_whole_or_an_input_error(tmp_path, write):
         assert (flight.names, "cut short" in flight.notes[0]) == (("a",), True)
 
 
+@pytest.mark.parametrize("packed", [False, True])
+def test_no_bad_byte_in_a_mat_file_crashes_the_reader(tmp_path, packed):
+    scipy.io.savemat(
+        path := tmp_path / "log.mat", {"a": {"data": A[:2], "unit": "m"}, "b": B[:2]}, do_compression=packed
+    )
+    sound = path.read_bytes()
+    for at in range(128, len(sound), 4):
+        path.write_bytes(sound[:at] + b"\x63" + sound[at + 1 :])
+        try:
+            assert 0 < len(read(path, rate=1).channels) < 3
+        except InputError as error:
+            assert str(error).startswith(str(path))
+
+
 def test_parquet_keeps_float32_and_shares_times(tmp_path):
     frame = pl.DataFrame({"time": TIME, "a (kt)": np.float32(A), "b": np.uint16(TIME), "list": [[1]] * 40})
     frame.write_parquet(path := tmp_path / "log.parquet")
@@ -113,10 +126,10 @@ def test_parquet_rows_are_counted_from_the_footer(tmp_path, monkeypatch, rows, c
     frame = pl.DataFrame({f"c{i}": np.zeros(rows) for i in range(columns)}).with_columns(time=datetime.datetime.now())
     frame.write_parquet(ours := tmp_path / "polars.parquet")
     frame.to_pandas().to_parquet(theirs := tmp_path / "arrow.parquet")
-    assert _declared_rows(ours) == _declared_rows(theirs) == rows
     monkeypatch.setattr(limits, "MAX_ROWS", rows - 1)
-    with pytest.raises(InputError, match="rows are past the limit"):
-        read(ours)
+    for path in (ours, theirs):
+        with pytest.raises(InputError, match=f": {rows:,} rows are past the limit"):
+            read(path)
 
 
 def test_xlsx_dates_and_times_of_day(tmp_path):
@@ -151,6 +164,11 @@ def test_a_clock_per_group_and_one_zero_whatever_is_chosen(tmp_path):
     assert read(path).names == ("gps.alt", "imu.acc[0]", "imu.acc[1]")
     flight = read_for(path, ["gps.alt"], ReadOptions())
     assert (flight["gps.alt"].time[0], flight.duration) == (1, 9.75)
+
+
+def test_an_array_named_like_a_time_is_a_channel_beside_a_better_one(tmp_path):
+    write_npz(path := tmp_path / "log.npz", {"t": A, "time": TIME, "b": B})
+    assert_array_equal([channel.values for channel in read(path).channels], [A, B])
 
 
 def test_a_huge_declared_array_is_refused_unread(tmp_path):

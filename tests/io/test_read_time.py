@@ -42,6 +42,7 @@ def in_zone(hours, spell):
         ("TIME,DATE", "%H:%M:%S,%Y%m%d"),
         ("Datum,Uhrzeit", "%d.%m.%Y,%H.%M.%S"),
         ("Date,Time", "2024-03-25,%H:%M:%S"),
+        ("time", "2024-03-25 23:%M:%S"),  # the clock is put back an hour
         ("Lcl Date,Lcl Time,UTCOfst", in_zone(-5, "%Y-%m-%d,%H:%M:%S,-05:00")),
         ("timestamp", lambda m: m.timestamp()),
         ("timestamp", lambda m: int(m.timestamp()) * 10**3),
@@ -64,6 +65,7 @@ def test_dated_times(save, title, spell):
         ("time", "%M:%S.0"),
         ("time", "%j:%H:%M:%S.000"),
         ("UTC", "%H%M%S"),
+        ("Hour,Minute,Second", "%H,%M,%S"),
         ("UTC", lambda m: m.timestamp() % 86400),
         ("time", lambda m: f"0 days 0{m - START}"),
         ("time (ms)", lambda m: elapsed(m) * 1000),
