@@ -96,6 +96,11 @@ class PaperMonitor(Monitor):
         return [*channels, *(f"V({channels[sensor]})" for sensor in self.sensors)]
 
     @property
+    def tile_ticks(self) -> int:
+        """A sample costs so little that a tile needs many, or starting it would take longer than running it."""
+        return max(16384 // len(self.sensors), 4096)
+
+    @property
     def _reach(self) -> int:
         return self.delays * self.spacing + 1
 

@@ -19,7 +19,7 @@ from .._core.series import BLOCK
 HEALTHY, FAULTY, IGNORED = 0, 1, -1
 _LONGEST = 16384
 # About this many faults are injected, each for this many windows.
-_EPISODES, _WINDOWS = 150, 15
+_EPISODES, _WINDOWS = 300, 15
 # An injected fault counts from when its error first reaches this share of the sensor's spread.
 _NOTICEABLE = 0.05
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Float32
 
+from .._core.angles import Angles
 from .._core.observer import SLOWEST, Observer, given_radius
 from .._core.paper import PaperMonitor, PaperObserver
 from .._core.recurrence import Recurrence
@@ -28,16 +29,22 @@ from .paper_observers import (
 from .training import Fitted, Job
 
 # The samples of each class that the trees of all sensors share, and the bounds on one tree's part of them.
-_SAMPLES, _FEWEST, _MOST = 120_000, 4_000, 20_000
+_SAMPLES, _FEWEST, _MOST = 40_000, 3_000, 10_000
 # A sensor needs an input that moves its estimate by this many typical errors for each standard deviation.
 _NEEDED = 0.5
 
 
-class _Learned(NamedTuple):
+class Part(NamedTuple):
+    """One sensor's part of the monitor. Its tree reads the channels and then the sensor's own V."""
+
     observers: list[PaperObserver]
     window: float
     tree: Nodes
     depth: int
+
+
+class _Learned(NamedTuple):
+    part: Part
     about: dict[str, Any]
     warnings: list[str]
 
@@ -53,35 +60,40 @@ def fit_paper(job: Job) -> Fitted:
     data = Data.of(job, warm_up)
     delays = choose_delays(data, window)
     learned = []
+    stage = "Tuning and fitting sensors" if job.tune else "Fitting sensors"
     for done, channel in enumerate(job.sensors):
-        job.progress("Tuning and fitting sensors" if job.tune else "Fitting sensors", done, len(job.sensors))
+        job.progress(stage, done, len(job.sensors))
         learned.append(_learn(data, data.sensor(channel, window), delays, window))
-    job.progress("Tuning and fitting sensors" if job.tune else "Fitting sensors", len(job.sensors), len(job.sensors))
+    job.progress(stage, len(job.sensors), len(job.sensors))
 
-    channels, depth = len(job.schema.gauges), max(max(each.depth for each in learned), 1)
-    # Each tree was fitted with its own V after the channels; in the monitor, every sensor's V follows them.
-    trees = [
-        forest([each.tree._replace(feature=each.tree.feature + row * (each.tree.feature == channels))], depth)
-        for row, each in enumerate(learned)
-    ]
-    observers = [each.observers[0] for each in learned] + [sine for each in learned for sine in each.observers[1:]]
-    monitor = PaperMonitor(
-        sensors=tuple(job.sensors),
-        angles=job.schema.angles,
-        delays=delays[0],
-        spacing=delays[1],
-        max_window=math.ceil(max(each.window for each in learned)),
-        bridge=math.ceil(window),
-        observers=_stacked(observers),
-        window=jnp.asarray([each.window for each in learned], jnp.float32),
-        trees=_stacked(trees),
-        threshold=jnp.zeros(len(learned), jnp.float32),
-    )
+    monitor = assemble(tuple(job.sensors), job.schema.angles, delays, [each.part for each in learned])
     period = job.schema.period
     settings = {"delays": delays[0], **({"delay (s)": delays[1] * period} if delays[0] else {})}
     settings["hours learned from"] = sum(piece.stop - piece.start for piece in data.pieces) * period / 3600
     about = {job.schema.names[channel]: each.about for channel, each in zip(job.sensors, learned, strict=True)}
     return Fitted(monitor, about, {"settings": settings}, [line for each in learned for line in each.warnings])
+
+
+def assemble(sensors: tuple[int, ...], angles: Angles, delays: Delays, parts: list[Part]) -> PaperMonitor:
+    depth, longest = max(*(part.depth for part in parts), 1), math.ceil(max(part.window for part in parts))
+    # In the monitor, every sensor's V follows the channels.
+    trees = [
+        forest([part.tree._replace(feature=part.tree.feature + row * (part.tree.feature == angles.channels))], depth)
+        for row, part in enumerate(parts)
+    ]
+    observers = [part.observers[0] for part in parts] + [sine for part in parts for sine in part.observers[1:]]
+    return PaperMonitor(
+        sensors=sensors,
+        angles=angles,
+        delays=delays[0],
+        spacing=delays[1],
+        max_window=longest,
+        bridge=longest,
+        observers=_stacked(observers),
+        window=jnp.asarray([part.window for part in parts], jnp.float32),
+        trees=_stacked(trees),
+        threshold=jnp.zeros(len(parts), jnp.float32),
+    )
 
 
 def _stacked(modules: list[Any]) -> Any:
@@ -147,7 +159,7 @@ def _learn(data: Data, sensor: Sensor, delays: Delays, window: float) -> _Learne
         "settings": settings,
         "rules": rules(tree, condition),
     }
-    return _Learned([laid_out(each, needs) for each in observers], window, tree, depth, about, warnings)
+    return _Learned(Part([laid_out(each, needs) for each in observers], window, tree, depth), about, warnings)
 
 
 def _tuned(job: Job, sensor: Sensor, observers: list[Observer], window: float) -> tuple[list[Observer], float, str]:
