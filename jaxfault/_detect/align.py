@@ -119,6 +119,13 @@ def place(time: Float64[np.ndarray, " n"], usual: float, period: float, first: i
     return Placement(latest, behind.astype(np.float32), valid, seen & (age == 0))
 
 
+def _keeps_time(time: Float64[np.ndarray, " n"], clock: Float64[np.ndarray, " time"], slack: float) -> bool:
+    if len(time) != len(clock):
+        return False
+    late = time - clock
+    return bool(-slack < late.min() and late.max() < slack)
+
+
 class Aligned(NamedTuple):
     """A flight on a detector's clock. `time` is when each column was complete, and `absent` the channels it lacks."""
 
@@ -156,7 +163,8 @@ class Schema:
                 f"{flight.name}: {flight.duration:g} s at the model's {1 / self.period:g} Hz is more than "
                 f"{MAX_CELLS:,} values. Check the time column (--time, --rate), or split the log."
             )
-        clock = np.arange(first, first + length) * self.period
+        clock = np.arange(first, first + length, dtype=np.float64)
+        clock *= self.period
         time, values = clock, np.empty((len(self.gauges), length), np.float32)
         regular: dict[int, bool] = {}
         partial: dict[int, Bool[np.ndarray, " time"] | bool] = {}
@@ -168,8 +176,7 @@ class Schema:
                 absent.append(row)
                 continue
             if id(channel.time) not in regular:
-                same = len(channel.time) == length and np.abs(channel.time - clock).max() < _LATE * self.period
-                regular[id(channel.time)] = bool(same)
+                same = regular[id(channel.time)] = _keeps_time(channel.time, clock, _LATE * self.period)
                 time = np.maximum(time, channel.time) if same else time
             direct = regular[id(channel.time)]
             standard = values[row] if direct else np.empty(len(channel.time), np.float32)

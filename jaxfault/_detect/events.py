@@ -81,12 +81,15 @@ def event_table(events: Iterable[Event]) -> pl.DataFrame:
 
 
 class _Ticks(NamedTuple):
-    """What is known of one sensor over consecutive ticks, on the models' scale."""
+    """What is known over consecutive ticks, on the models' scale: of all channels and sensors, or of one."""
 
     time: Float64[np.ndarray, " tick"]
-    reading: Float[np.ndarray, "tick stride"]
-    estimate: Float[np.ndarray, " tick"]
-    score: Float[np.ndarray, " tick"]
+    reading: Float[np.ndarray, "tick *channel stride"]
+    estimate: Float[np.ndarray, "tick *sensor"]
+    score: Float[np.ndarray, "tick *sensor"]
+
+    def of(self, channel: int, row: int) -> "_Ticks":
+        return _Ticks(self.time, self.reading[:, channel], self.estimate[:, row], self.score[:, row])
 
     def cut(self, start: int, stop: int) -> "_Ticks":
         return _Ticks(*(part[start:stop] for part in self))
@@ -113,7 +116,7 @@ class Tracker:
     def __init__(self, flight: str, schema: Schema, monitor: Monitor) -> None:
         self._flight, self._schema, self._monitor = flight, schema, monitor
         self._ticks = 0
-        self._recent: dict[int, _Ticks] = {}
+        self._recent: _Ticks | None = None
         self._open: dict[int, _Open] = {}
         self._closed_at: dict[int, int] = {}
 
@@ -128,12 +131,13 @@ class Tracker:
         """The events that ended in these ticks, and with `starts` those that began, as they stood then and open."""
         events, bridge, base = [], self._monitor.bridge, self._ticks
         self._ticks += len(time)
-        for row, channel in enumerate(self._monitor.sensors):
-            reading = values[channel, : len(time) * self._monitor.stride].reshape(len(time), self._monitor.stride)
-            ticks = _Ticks(time, reading, np.asarray(scores.estimate[row]), np.asarray(scores.score[row]))
-            ticks = self._recent[row].then(ticks) if row in self._recent else ticks
-            zero = self._ticks - len(ticks.time)
-            self._recent[row] = ticks.cut(-_BEFORE, len(ticks.time))
+        stride = self._monitor.stride
+        reading = values[:, : len(time) * stride].reshape(len(values), len(time), stride).swapaxes(0, 1)
+        known = _Ticks(time, reading, np.asarray(scores.estimate).T, np.asarray(scores.score).T)
+        known = known if self._recent is None else self._recent.then(known)
+        zero, self._recent = self._ticks - len(known.time), known.cut(-_BEFORE, len(known.time))
+        for row in sorted({*self._open, *np.flatnonzero(scores.alarm.any(axis=1)).tolist()}):
+            ticks = known.of(self._monitor.sensors[row], row)
             if event := self._open.get(row):
                 wanted = event.first + _AFTER - base
                 event.seen = event.seen.then(ticks.cut(base - zero, base - zero + wanted)) if wanted > 0 else event.seen

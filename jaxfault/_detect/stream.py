@@ -146,9 +146,7 @@ class Stream:
         block, stride = self._monitor.block, self._monitor.stride
         done = self._block.values.shape[1]
         fresh = np.ones(chunk.values.shape, bool) if chunk.fresh is None else chunk.fresh
-        pending = Chunk(
-            *(np.concatenate(pair, axis=1) for pair in zip(self._block, (chunk.values, fresh), strict=True))
-        )
+        pending = jax.tree.map(lambda *pair: np.concatenate(pair, axis=1), self._block, Chunk(chunk.values, fresh))
         length, pieces = pending.values.shape[1], []
         for start in range(0, length, block):
             state, scores = step(self._monitor, self._state, tile(pending, start, block))
