@@ -24,8 +24,12 @@ every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 @jax.jit
-def apply(fault, signal=SIGNAL, time=TIME, onset=ONSET, end=END, seed=0):
+def compiled(fault, signal, time, onset, end, seed):
     return fault(signal, time, onset, end, key=jax.random.key(seed))
+
+
+def apply(fault, signal=SIGNAL, time=TIME, onset=ONSET, end=END, seed=0):
+    return compiled(fault, signal, time, onset, end, seed)
 
 
 @every_kind
@@ -43,31 +47,27 @@ def test_only_valid_samples_between_onset_and_end_change(kind):
 def test_later_samples_and_padding_do_not_change_a_fault(kind):
     fault = KINDS[kind](0.5)
     whole = apply(fault, GAPPY, end=np.inf)
-    padded = apply(fault, np.pad(GAPPY[:250], (0, 30)), np.pad(TIME[:250], (0, 30)), end=np.inf)
+    padded = apply(fault, np.pad(GAPPY[:250], (0, 150)), np.pad(TIME[:250], (0, 150)), end=np.inf)
     np.testing.assert_allclose(padded[:250], whole[:250], rtol=1e-6)
 
 
 @every_kind
-def test_vmap_over_size_onset_end_and_key(kind):
-    cases = np.float32([0.2, 0.7]), np.float32([10, 45.1]), np.float32([np.inf, 60]), np.int32([1, 2])
-    together = jax.jit(jax.vmap(lambda size, *rest: apply(KINDS[kind](size), GAPPY, TIME, *rest)))(*cases)
-    for row, (size, *rest) in zip(together, zip(*cases, strict=True), strict=True):
-        np.testing.assert_allclose(row, apply(KINDS[kind](size.item()), GAPPY, TIME, *map(np.generic.item, rest)), 1e-6)
+def test_vmap_and_grad_despite_invalid_samples(kind):
+    def energy(size, onset, end, seed):
+        faulty = apply(KINDS[kind](size), GAPPY.astype(float), TIME.astype(float), onset, end, seed)
+        return jnp.sum(jnp.where(np.isfinite(GAPPY), faulty, 0) ** 2), faulty
 
-
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "dropout"])
-def test_gradient_matches_finite_differences_despite_invalid_samples(kind):
-    @jax.jit
-    @jax.value_and_grad
-    def energy(size, onset):
-        faulty = apply(KINDS[kind](size), GAPPY.astype(float), TIME.astype(float), onset)
-        return jnp.sum(jnp.where(np.isfinite(GAPPY), faulty, 0) ** 2)
-
+    cases = [(0.5 + nudge, ONSET, END, 0) for nudge in (0, 1e-6, -1e-6)]
+    cases += [(0.0, ONSET, END, 0), (0.7, 45.1, np.inf, 1), (0.5, np.inf, np.inf, 2)]
     with jax.enable_x64(True):
-        difference = (energy(0.5 + 1e-6, ONSET)[0] - energy(0.5 - 1e-6, ONSET)[0]) / 2e-6
-        assert float(energy(0.5, ONSET)[1]) == pytest.approx(float(difference), rel=1e-5)
-        assert np.isfinite(energy(0.0, ONSET)[1])
-        assert energy(0.5, np.inf)[1] == 0
+        together = jax.jit(jax.vmap(jax.value_and_grad(energy, has_aux=True)))
+        (values, signals), slopes = jax.device_get(together(*map(np.array, zip(*cases, strict=True))))
+    for row, (size, *rest) in zip(signals, cases, strict=True):
+        np.testing.assert_allclose(row, apply(KINDS[kind](size), GAPPY, TIME, *rest), rtol=1e-5)
+    assert np.isfinite(slopes).all()
+    assert slopes[-1] == 0
+    if kind != "dropout":
+        assert slopes[0] == pytest.approx((values[1] - values[2]) / 2e-6, rel=1e-5)
 
 
 @pytest.mark.parametrize(

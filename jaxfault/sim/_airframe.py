@@ -57,6 +57,14 @@ class Gust(NamedTuple):
     pitch_rate: _Scalar
 
 
+class Ambient(NamedTuple):
+    """All that depends on altitude: density, the reciprocal of the speed of sound, and thrust at full throttle."""
+
+    density: _Scalar
+    slowness: _Scalar
+    thrust: _Scalar
+
+
 class Trim(NamedTuple):
     """Level flight: angle of attack (rad), throttle (0 to 1), and stabilator and elevator (rad, trailing edge down)."""
 
@@ -85,6 +93,12 @@ def derivatives(flap: ScalarLike, gear: ScalarLike, spoilers: ScalarLike) -> Der
     }
 
 
+def ambient(altitude: _Scalar) -> Ambient:
+    thinning = log_density_ratio(altitude)
+    lapse = jnp.exp(0.7 * thinning) * (1 - jnp.exp((altitude - 17_000) * (1 / 2000)))
+    return Ambient(SEA_LEVEL_DENSITY * jnp.exp(thinning), 1 / sound_speed(altitude), STATIC_THRUST * lapse)
+
+
 def mach_factors(mach: _Scalar) -> tuple[_Scalar, _Scalar, _Scalar]:
     """What compressibility does to parasite drag (Prandtl-Glauert), and to the wing's and tail's slopes (Helmbold)."""
 
@@ -97,12 +111,12 @@ def mach_factors(mach: _Scalar) -> tuple[_Scalar, _Scalar, _Scalar]:
     return jnp.sqrt(margin) / (1.015 * margin), slope(5.02, 13, 0.268249), slope(4, 25, 0.294539)
 
 
-def loads(state: State, gust: Gust, controls: Trim, c: Derivatives) -> Loads:
+def loads(state: State, gust: Gust, air: Ambient, controls: Trim, c: Derivatives) -> Loads:
     u, w = state.u - gust.u, state.w - gust.w
     tas = jnp.sqrt(u**2 + w**2)
     alpha = direction(u, w, tas)
     rate = (state.pitch_rate - gust.pitch_rate) * (CHORD / 2) / tas
-    parasite, wing, tail = mach_factors(tas / sound_speed(state.altitude))
+    parasite, wing, tail = mach_factors(tas * air.slowness)
 
     def coefficient(name: str, factor: _Scalar) -> _Scalar:
         held = c[f"{name}_stabilator"] * controls.stabilator + c[f"{name}_elevator"] * controls.elevator
@@ -110,17 +124,13 @@ def loads(state: State, gust: Gust, controls: Trim, c: Derivatives) -> Loads:
 
     lift, moment = coefficient("lift", wing), coefficient("moment", tail)
     drag = parasite * c["drag"] + c["drag_induced"] * lift**2
-    thinning = log_density_ratio(state.altitude)
-    force = (0.5 * SEA_LEVEL_DENSITY * WING_AREA) * jnp.exp(thinning) * tas**2
-    lapse = jnp.exp(0.7 * thinning) * (1 - jnp.exp((state.altitude - 17_000) * (1 / 2000)))
-    return Loads(
-        tas, alpha, force * lift, force * drag, controls.throttle * STATIC_THRUST * lapse, force * CHORD * moment
-    )
+    force = (WING_AREA / 2) * air.density * tas**2
+    return Loads(tas, alpha, force * lift, force * drag, controls.throttle * air.thrust, force * CHORD * moment)
 
 
-def rates(state: State, gust: Gust, controls: Trim, c: Derivatives) -> State:
+def rates(state: State, gust: Gust, air: Ambient, controls: Trim, c: Derivatives) -> State:
     """The equations of motion over a flat Earth. Gusts enter only through the loads."""
-    load = loads(state, gust, controls, c)
+    load = loads(state, gust, air, controls, c)
     sine, cosine = sine_cosine(state.pitch)
     u, w = state.u - gust.u, state.w - gust.w
     forward = load.thrust + (load.lift * w - load.drag * u) / load.tas
@@ -141,15 +151,15 @@ def level(altitude: _Scalar, speed: _Scalar, alpha: _Scalar) -> State:
 def solve_trim(altitude: _Scalar, speed: _Scalar, elevator: _Scalar, c: Derivatives) -> Trim:
     """The controls that hold level flight in still air, whether or not they are within reach."""
     zero = jnp.zeros_like(speed)
-    _, wing, tail = mach_factors(speed / sound_speed(altitude))
-    lift_slope = 0.5 * SEA_LEVEL_DENSITY * jnp.exp(log_density_ratio(altitude)) * speed**2 * WING_AREA
-    lift_slope *= wing * c["lift_alpha"]
+    air = ambient(altitude)
+    _, wing, tail = mach_factors(speed * air.slowness)
+    lift_slope = (WING_AREA / 2) * air.density * speed**2 * wing * c["lift_alpha"]
 
     def balanced(alpha: _Scalar) -> tuple[_Scalar, Loads]:
         """The stabilator that cancels the pitching moment, and the loads with it at full throttle."""
         moment = c["moment"] / tail + c["moment_alpha"] * alpha + c["moment_elevator"] * elevator
         controls = Trim(alpha, zero + 1, -moment / c["moment_stabilator"], elevator)
-        return controls.stabilator, loads(level(altitude, speed, alpha), Gust(zero, zero, zero), controls, c)
+        return controls.stabilator, loads(level(altitude, speed, alpha), Gust(zero, zero, zero), air, controls, c)
 
     def improve(alpha: _Scalar, _: None) -> _Scalar:
         # Lift is nearly linear in α, so this gains a digit a step. The clip keeps hopeless cases finite.

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, ScalarLike
+from jaxtyping import Array, Float
 
 SEA_LEVEL_DENSITY = 1.225
 _EARTH_RADIUS = 6_367_435.0
@@ -14,17 +14,17 @@ _LOG_DENSITY_RATIOS = tuple(map(math.log, (1.0, 0.781, 0.601, 0.338, 0.293, 0.15
 _SOUND_SPEEDS = (340.294, 330.563, 320.545, 299.532, 295.069, 295.069)  # Constant from the fifth knot up.
 
 
-def log_density_ratio(altitude: ScalarLike) -> Float[Array, ""]:
+def log_density_ratio(altitude: Float[Array, ""]) -> Float[Array, ""]:
     """ln(ρ / ρ at sea level) at a geometric altitude in metres."""
     return _interpolate(altitude, _LOG_DENSITY_RATIOS)
 
 
-def sound_speed(altitude: ScalarLike) -> Float[Array, ""]:
+def sound_speed(altitude: Float[Array, ""]) -> Float[Array, ""]:
     """In m/s. The source looks this up by geopotential altitude, unlike density; its results depend on that."""
     return _interpolate(altitude / (1 + altitude * (1 / _EARTH_RADIUS)), _SOUND_SPEEDS)
 
 
-def _interpolate(altitude: ScalarLike, values: Sequence[float]) -> Float[Array, ""]:
+def _interpolate(altitude: Float[Array, ""], values: Sequence[float]) -> Float[Array, ""]:
     # A chain of selects fuses into the caller's vector loop; the search and gather of jnp.interp do not.
     total = jnp.asarray(values[0])
     for (low, below), (high, above) in itertools.pairwise(zip(_KNOTS, values, strict=False)):

@@ -11,7 +11,7 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, Real, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Real, UInt32
 
 from .. import faults
 from .._bounds import require
@@ -102,8 +102,8 @@ class Jet(System):
         Where the jet cannot fly level this raises an InputError. Under `jit` or `vmap` it gives NaN instead.
         """
         super()._prepare()
-        trim, mach = _solve_trim(self)
-        flyable = (mach <= _MOST_MACH) & (abs(trim.alpha) <= _MOST_ALPHA) & (trim.throttle <= 1)
+        condition = self.altitude, self.speed, self.elevator, self.flap, self.gear, self.spoilers
+        trim, mach, flyable = _solve_trim(*(jnp.asarray(value, float) for value in condition))
         if isinstance(flyable, jax.core.Tracer):
             return jax.tree.map(lambda value: jnp.where(flyable, value, jnp.nan), trim)
         if flyable:
@@ -138,10 +138,11 @@ class Jet(System):
 
 
 @jax.jit
-def _solve_trim(jet: Jet) -> tuple[Trim, Float[Array, ""]]:
-    altitude, speed, elevator = (jnp.asarray(value, float) for value in (jet.altitude, jet.speed, jet.elevator))
-    trim = _airframe.solve_trim(altitude, speed, elevator, _airframe.derivatives(jet.flap, jet.gear, jet.spoilers))
-    return trim, speed / sound_speed(altitude)
+def _solve_trim(*condition: Float[Array, ""]) -> tuple[Trim, Float[Array, ""], Bool[Array, ""]]:
+    altitude, speed, elevator, *configuration = condition
+    trim = _airframe.solve_trim(altitude, speed, elevator, _airframe.derivatives(*configuration))
+    mach = speed / sound_speed(altitude)
+    return trim, mach, (mach <= _MOST_MACH) & (abs(trim.alpha) <= _MOST_ALPHA) & (trim.throttle <= 1)
 
 
 class _Progress(NamedTuple):
@@ -161,23 +162,29 @@ def _fly(jet: Jet, key: PRNGKeyArray, trim: Trim, disturbance: Real[Array, " 5"]
     turbulence = Turbulence(sigma, altitude, speed, hold=step, step=step / 2)
     words = jax.random.bits(key, (2,), jnp.uint32)
 
-    def rates(time: Any, state: State, gusts: Any) -> State:
-        # The parabola through the exact gusts at the step's start, middle and end, which are all that RK4 asks for.
-        s = time / step
-        weights = (1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)
-        air = jax.tree.map(lambda a, b, c: weights[0] * a + weights[1] * b + weights[2] * c, *gusts)
-        return _airframe.rates(state, air, trim, derivatives)
-
     def advance(now: _Progress, _: None) -> tuple[_Progress, None]:
         middle = turbulence.advance(now.lags, *now.noise)
         end = turbulence.advance(middle, *now.noise)
-        problem = diffrax.ODETerm(rates), 0.0, step, now.state, (gust(now.lags), gust(middle), gust(end))
+        gusts = gust(now.lags), gust(middle), gust(end)
+        # A step climbs a few metres at most, over which the atmosphere is linear to one part in ten million.
+        height = now.state.altitude
+        ambient = jax.jvp(_airframe.ambient, (height,), (jnp.ones_like(height),))
+
+        def rates(time: Any, state: State, _: None) -> State:
+            # The parabola through the exact gusts at the step's start, middle and end, which are all that RK4 asks for.
+            s = time / step
+            weights = (1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)
+            wind = jax.tree.map(lambda a, b, c: weights[0] * a + weights[1] * b + weights[2] * c, *gusts)
+            air = jax.tree.map(lambda value, slope: value + slope * (state.altitude - height), *ambient)
+            return _airframe.rates(state, wind, air, trim, derivatives)
+
+        problem = diffrax.ODETerm(rates), 0.0, step, now.state, None
         state = jet.solver.step(*problem, jet.solver.init(*problem), False)[0]
         return _Progress(state, end, normal_pair(words, now.steps + 1, speed.dtype), now.steps + 1), None
 
     def observe(now: _Progress) -> dict[str, Float[Array, ""]]:
-        state, air = now.state, gust(now.lags)
-        loads = _airframe.loads(state, air, trim, derivatives)
+        state, wind = now.state, gust(now.lags)
+        loads = _airframe.loads(state, wind, _airframe.ambient(state.altitude), trim, derivatives)
         # A steady wind carries the jet along and changes nothing else, so the state is relative to it.
         sine, cosine = sine_cosine(state.pitch)
         return {
@@ -189,9 +196,9 @@ def _fly(jet: Jet, key: PRNGKeyArray, trim: Trim, disturbance: Real[Array, " 5"]
             "thrust": loads.thrust,
             "altitude": state.altitude,
             "pitch_rate": state.pitch_rate,
-            "gust_u": air.u,
-            "gust_w": air.w,
-            "gust_q": air.pitch_rate,
+            "gust_u": wind.u,
+            "gust_w": wind.w,
+            "gust_q": wind.pitch_rate,
         }
 
     def sample(now: _Progress, _: None) -> tuple[_Progress, dict[str, Float[Array, ""]]]:

@@ -81,10 +81,10 @@ class Turbulence(eqx.Module):
     shares: Lags  # How much of the way there it goes in a step.
     couplings: tuple[_Scalar, ...]  # How much of each w_g term's distance from there reaches `smoothed` in a step.
 
-    def __init__(self, sigma: ScalarLike, altitude: ScalarLike, speed: ScalarLike, hold: float, step: float) -> None:
+    def __init__(self, sigma: _Scalar, altitude: _Scalar, speed: _Scalar, hold: float, step: float) -> None:
         length_u, length_w, ratio = scales(altitude)
         flown = speed * step
-        steps_u, steps_w, steps_q = flown / length_u, flown / length_w, jnp.asarray(flown * math.pi / (4 * SPAN))
+        steps_u, steps_w, steps_q = flown / length_u, flown / length_w, flown * math.pi / (4 * SPAN)
         # Held noise needs a variance of π / hold; the π cancels against the one in the filters' gains.
         gain_u = sigma * ratio * jnp.sqrt(2 * length_u / (speed * hold))
         gain_w = sigma * jnp.sqrt(length_w / (speed * hold))
