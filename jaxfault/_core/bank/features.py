@@ -1,0 +1,57 @@
+"""The features that the trees read. Each is a measurement, or the ratio of two."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .experts import pick
+
+# The innovations: of the step, of the medium observer, and of the level less a recent, a long-run and no offset.
+INNOVATIONS = ("step", "medium", "near", "far", "level")
+# Series that are averaged over each window. A "sure" innovation is the part that no expert speaks against.
+SERIES = (
+    *("V step", "V medium", "mean near", "mean far", "mean level"),
+    *("V sure step", "V sure medium", "mean sure near", "mean sure far", "mean sure level"),
+    *("judged", "V near", "error", "moved", "due", "followed", "restless", "discord"),
+)
+WINDOWS = ("now", "short", "middle", "long")
+# Signs of trouble that are also looked for in the signal's inputs, and in all other signals.
+SIGNS = ("V sure step short", "V sure medium short", "mean sure near short", "beyond training", "restless now")
+MEASUREMENTS = (
+    *(f"{series} {window}" for series in SERIES for window in WINDOWS),
+    *("still ticks", "still surprise", "still due"),
+    *("beyond training", "step error", "step discord", "patience", "one"),
+    *(f"expected {name} error" for name in INNOVATIONS),
+    *(f"usual {name} error" for name in ("step", "medium", "level", "near")),
+    *(f"{sign} of inputs" for sign in SIGNS),
+    *(f"{sign} of others" for sign in SIGNS),
+)
+
+_PLAIN = (
+    *(f"V {name} {window}" for name in ("step", "sure step", "medium", "sure medium") for window in WINDOWS),
+    *(f"mean {name} {window}" for name in ("near", "sure near", "far", "level") for window in ("short", "middle")),
+    *("mean sure near now", "mean near long", "V near long", "mean sure far middle", "mean sure level middle"),
+    *("error short", "step error", "due middle", "restless now", "restless middle", "restless long"),
+    *("still ticks", "still surprise", "still due", "step discord", "discord middle", "beyond training"),
+    *(f"expected {name} error" for name in ("step", "medium", "near", "level")),
+    *(f"{sign} of {whom}" for sign in SIGNS for whom in ("inputs", "others")),
+)
+# Numerator, denominator, and what is added to both so that two small values give about 1.
+_RATIOS = (
+    *((f"moved {window}", f"due {window}", 0.02) for window in WINDOWS[1:]),
+    ("followed middle", "due middle", 0.5),
+    ("V step short", "V step long", 0.1),
+    ("V medium short", "V medium long", 0.1),
+    ("mean near short", "mean near long", 0.5),
+    ("still ticks", "patience", 0.0),
+    *((f"expected {name} error", f"usual {name} error", 0.0) for name in ("step", "medium", "near", "level")),
+    *((sign, f"{sign} of inputs", 1.0) for sign in SIGNS[:3]),
+)
+_TABLE = (*((name, "one", 0.0) for name in _PLAIN), *_RATIOS)
+NAMES = (*_PLAIN, *(f"{top} / {bottom}" for top, bottom, _ in _RATIOS))
+
+
+def features(measurements: Float[Array, "measurement signal tick"]) -> Float[Array, "feature signal tick"]:
+    top, bottom = (np.array([MEASUREMENTS.index(row[i]) for row in _TABLE], np.int32) for i in range(2))
+    floor = np.array([row[2] for row in _TABLE], np.float32)[:, None, None]
+    return (jnp.abs(pick(measurements, top)) + floor) / (jnp.abs(pick(measurements, bottom)) + floor)

@@ -1,0 +1,161 @@
+"""Fits everything between the samples and the trees."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..._core.angles import Angles
+from ..._core.bank.evidence import Observers
+from ..._core.bank.experts import Experts
+from ..._core.bank.monitor import over_blocks
+from ..._core.bank.terms import BLOCK, LEVEL, Lift, Lifted, Memory, Ticks, to_ticks
+from ..._core.monitor import Chunk
+from ..._execute.tiles import tile
+from ..training import Progress
+from .plan import Stretch
+from .regress import Rows, fit_experts, likeness
+
+TILE = 256
+GAINS = (0.3, 0.08, 0.02)
+WINDOWS = (4.0, 16.0, 48.0)
+_REGRESSION_ROWS = 16_000
+_RESTS = 3
+
+_to_ticks = eqx.filter_jit(to_ticks)
+
+
+class Panel(NamedTuple):
+    """Observers fitted without each fold and on everything, and the recorder's resolution of each channel."""
+
+    folds: list[Observers]
+    whole: Observers
+    quantum: Float[np.ndarray, " channel"]
+
+
+def ticks_of(chunk: Chunk, start: int, angles: Angles, stride: int) -> Ticks:
+    """One tile of a flight from the tick `start`."""
+    return _to_ticks(tile(chunk, start * stride, TILE * stride), angles, stride)
+
+
+@eqx.filter_jit
+def _lift(lift: Lift, memory: Memory, ticks: Ticks) -> tuple[Memory, Lifted]:
+    return over_blocks(lambda *now: lift(*now), memory, ticks)
+
+
+def _lifted(stretch: Stretch, lift: Lift, angles: Angles, stride: int) -> Lifted:
+    memory, tiles = lift.start(), []
+    for start in range(0, stretch.ticks, TILE):
+        memory, lifted = _lift(lift, memory, ticks_of(stretch.chunk, start, angles, stride))
+        tiles.append(lifted)
+    whole = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : stretch.ticks], *tiles)
+    # The slower innovations remember a fault for a while after it has ended.
+    recent = np.pad(stretch.faulty, ((0, 0), (64, 0))).cumsum(axis=1)
+    return whole._replace(ready=whole.ready & (recent[:, 64:] == recent[:, :-64])[angles.source])
+
+
+def _calm(stretches: Sequence[Stretch], angles: Angles, stride: int) -> Float[np.ndarray, " signal"]:
+    """The typical movement in a tick. The mean stands in for the median in a signal that mostly holds still."""
+    tiles = [(s, start) for s in stretches for start in range(0, s.ticks, TILE)]
+    moves = []
+    for stretch, start in tiles[:: max(len(tiles) // 64, 1)]:
+        ticks = ticks_of(stretch.chunk, start, angles, stride)
+        moves.append((np.abs(np.diff(ticks.mean)) + np.asarray(ticks.wiggle)[:, 1:])[:, : stretch.ticks - start - 1])
+    rows = [row[~np.isnan(row)] for row in np.hstack(moves)]
+    return np.array([max(np.median(row), 0.3 * row.mean(), 1e-5) if len(row) else 1.0 for row in rows], np.float32)
+
+
+def _quantum(stretches: Sequence[Stretch]) -> Float[np.ndarray, " channel"]:
+    """The smallest common step of each channel, or 0 where readings are not visibly rounded."""
+    steps = np.hstack([np.abs(np.diff(s.chunk.values[:, :50_000])) for s in stretches[:8]])
+    quanta = []
+    for row in steps:
+        moves = row[row > 0]
+        coarse = len(moves) and np.mean(row == 0) > 0.02
+        quanta.append(np.quantile(moves, 0.02) if coarse else 0.0)
+    return np.array(quanta)
+
+
+def _habits(level: Float[np.ndarray, " tick"], still: Bool[np.ndarray, " tick"]) -> tuple[list[float], float]:
+    """Where a healthy signal rests for long, and the longest that it holds still anywhere else."""
+    starts, stops = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2).T
+    values, lengths, rests = level[stops - 1], stops - starts, []
+    long = lengths >= 16
+    places, place = np.unique(values[long].round(4), return_inverse=True)
+    time = np.bincount(place, lengths[long])
+    for best in np.argsort(-time)[:_RESTS]:
+        at_stop = min(places[best] - level.min(), level.max() - places[best]) < 0.05
+        if time[best] > 0.25 * time.sum() or at_stop:
+            rests.append(float(values[long][place == best][0]))
+            lengths = np.where(np.abs(values - rests[-1]) < 1e-4, 0, lengths)
+    return rests + [np.nan] * (_RESTS - len(rests)), float(lengths.max(initial=0) + 3)
+
+
+def gather(
+    stretches: Sequence[Stretch], lift: Lift, angles: Angles, stride: int, quantum: np.ndarray
+) -> tuple[Rows, Lifted]:
+    """The rows to regress on, and the level and stillness of every tick."""
+    ordered = sorted(stretches, key=lambda stretch: stretch.fold)
+    spacing = -(-sum(stretch.ticks for stretch in ordered) // _REGRESSION_ROWS)
+    thinned, levels = [], []
+    for stretch in ordered:
+        lifted = _lifted(stretch, lift, angles, stride)
+        thinned.append(jax.tree.map(lambda x: x[..., ::spacing].copy(), lifted))
+        levels.append(lifted._replace(terms=lifted.terms[:, LEVEL, None].copy(), past=lifted.past[:0].copy()))
+    sizes = np.bincount([stretch.fold for stretch in ordered], [part.ready.shape[1] for part in thinned])
+    rows, every = (jax.tree.map(lambda *x: np.concatenate(x, axis=-1), *parts) for parts in (thinned, levels))
+    grain = np.maximum(0.02 * np.asarray(lift.calm) + 0.2 * quantum[angles.source] / np.sqrt(stride), 1e-5)
+    edges = np.append(0, sizes.cumsum()).astype(int)
+    return Rows(rows.terms, rows.past, rows.ready & rows.sampled, rows.still, edges, spacing, grain), every
+
+
+def fit_observers(
+    stretches: Sequence[Stretch],
+    angles: Angles,
+    stride: int,
+    gains: Sequence[float],
+    windows: Sequence[float],
+    progress: Progress,
+) -> Panel:
+    lift = Lift(jnp.asarray(gains, jnp.float32), jnp.asarray(_calm(stretches, angles, stride)))
+    quantum = _quantum(stretches)
+    rows, every = gather(stretches, lift, angles, stride, quantum)
+    alike, signals = likeness(rows), len(rows.terms)
+    panels, bounds, rests, patience = [], [], [], []
+    for signal in range(signals):
+        progress("Learning how the channels follow each other", signal, signals)
+        panels.append(fit_experts(rows, signal, angles.source, alike[signal]))
+        ready = np.asarray(every.ready[signal]) & np.asarray(every.sampled[signal])
+        level = np.asarray(every.terms[signal, 0])[ready] if ready.any() else np.zeros(1)
+        bounds.append(np.quantile(level, [0.002, 0.998]))
+        found = _habits(level, np.asarray(every.still[signal])[ready])
+        rests.append(found[0])
+        patience.append(found[1])
+
+    def array(field: str) -> np.ndarray:
+        return np.array([[getattr(expert, field) for expert in panel] for panel in panels]).swapaxes(0, 1)
+
+    def single(x: object) -> jax.Array:
+        return jnp.asarray(np.asarray(x, np.float32))
+
+    inputs, weights, momentum = jnp.asarray(array("inputs").astype(np.int32)), array("weights"), array("momentum")
+    spread_range = single(array("spread_range").transpose(2, 0, 1, 3))
+    shared = [single(x) for x in (windows, array("usual").min(axis=0), bounds, rests, patience)]
+    *folds, whole = (
+        Observers(
+            lift,
+            Experts(
+                inputs,
+                *map(single, (weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model])),
+                spread_range,
+            ),
+            *shared,
+            history=-int(-windows[-1] // BLOCK) * BLOCK,
+        )
+        for model in range(weights.shape[2])
+    )
+    return Panel(folds, whole, quantum)
