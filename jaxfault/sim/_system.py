@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Float64, PRNGKeyArray, Real
 
 from .._bounds import require
 from .._errors import InputError
+from .._execute.ahead import ahead
 from .._flight import Channel, Flight
 from ..faults import Fault
 
@@ -60,12 +61,20 @@ class System(eqx.Module):
         if not isinstance(n, int | np.integer) or n < 0:
             raise InputError(f"Cannot simulate {n!r} flights. Give a whole number of at least 0.")
         run, batch, time = self._runner(), self._batch(), self.time
+        precise = jnp.result_type(float) == jnp.float64
+
+        def tile(first: int) -> list[Flight]:
+            with jax.enable_x64(precise):  # The caller's setting does not reach other threads by itself.
+                signals = run(_fold(key, np.arange(first, first + batch)))
+            numbers = range(first, min(first + batch, n))
+            return [self._flight(signals, i - first, time, f"{self._name}-{i:04d}") for i in numbers]
 
         def generate() -> Iterator[Flight]:
-            for first in range(0, n, batch):
-                signals = run(_fold(key, np.arange(first, first + batch)))
-                for i in range(first, min(first + batch, n)):
-                    yield self._flight(signals, i - first, time, f"{self._name}-{i:04d}")
+            # A tile's kernels are too small to share among cores, so each core takes a tile, once one has compiled.
+            if n:
+                yield from tile(0)
+            for flights in ahead(tile, range(batch, n, batch)):
+                yield from flights
 
         return generate()
 
