@@ -38,7 +38,8 @@ class RungeKutta4(diffrax.AbstractSolver):
         zero = jax.tree.map(jnp.zeros_like, y0)
         dtype = jnp.result_type(*jax.tree.leaves(y0))
         tableau = jnp.array([0, 0.5, 0.5, 1], dtype), jnp.array([0, 1, 2, 2], dtype)
-        (change, total), _ = jax.lax.scan(stage, (zero, zero), tableau)
+        # Reverse mode recomputes a stage, where it would else store, and compile a kernel for, every intermediate.
+        (change, total), _ = jax.lax.scan(jax.checkpoint(stage, prevent_cse=False), (zero, zero), tableau)
         y1 = _add(y0, 1 / 6, _add(total, 1, change))
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import linalg, signal
 
 from jaxfault._errors import InputError
 from jaxfault.sim import Jet, _airframe, _atmosphere, _trigonometry
@@ -108,6 +109,31 @@ def test_modes_with_altitude_frozen():
     eigenvalues = np.linalg.eigvals(np.asarray(linearise(Jet())[3][0], float)[:4, :4])
     expected = [-0.007382 + 0.125384j, -1.277 + 2.81045j]
     np.testing.assert_allclose(sorted(eigenvalues[eigenvalues.imag > 0], key=abs), expected, rtol=5e-6, atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("jet", "pitch_gust", "expected"),
+    [
+        (Jet(), 1, (5.0505, 0.5165, 3.6428)),
+        (Jet(), 0, (5.2993, 0.4830, 3.8788)),
+        (Jet(), -1, (5.5906, 0.4992, 4.1568)),
+        (Jet(9150.0, 244.0), 1, (2.3570, 0.2512, 0.5837)),
+    ],
+)
+def test_stationary_response_of_the_linearised_jet(jet, pitch_gust, expected):
+    trim, _, _, (by_state, by_gust) = jax.device_get(linearise(jet))
+    tau, tau_q = 762 / jet.speed, 4 * 10.4 / (np.pi * jet.speed)
+    along = signal.tf2ss([0.25 * tau, 1], [0.1987 * tau**2, 1.357 * tau, 1])
+    across = signal.tf2ss([0.3398 * tau**2, 2.7478 * tau, 1], [0.1539 * tau**3, 1.9754 * tau**2, 2.9958 * tau, 1])
+    a, b, gusts = linalg.block_diag(by_state, along[0], across[0], -1 / tau_q), np.zeros((11, 2)), np.zeros((3, 11))
+    b[5, 0], b[7, 1] = 2.3 * np.sqrt(2 * tau), 2.3 * np.sqrt(tau)
+    a[10, 7:10] = across[2][0] / tau_q
+    gusts[0, 5:7], gusts[1, 7:10], gusts[2] = along[2][0], across[2][0], -pitch_gust * a[10] / jet.speed
+    a[:5] += by_gust @ gusts
+    (u, w), sine, cosine = np.eye(11)[:2] - gusts[:2], np.sin(trim.alpha), np.cos(trim.alpha)
+    c = np.array([cosine * u + sine * w, np.degrees(cosine * w - sine * u) / jet.speed, np.degrees(np.eye(11)[3])])
+    covariance = linalg.solve_continuous_lyapunov(a, -b @ b.T)
+    np.testing.assert_allclose(np.sqrt(np.diag(c @ covariance @ c.T)), expected, atol=2e-4)
 
 
 def test_every_flyable_condition_is_in_balance_and_the_rest_are_nan():
