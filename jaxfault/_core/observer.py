@@ -57,7 +57,7 @@ class Observer(eqx.Module):
                 warnings.warn(
                     f"With this gain the observer would not settle: A - K has a spectral radius of {radius:.5g}. "
                     "It runs with a gain that makes it stable. Give another gain, or use Observer.riccati.",
-                    stacklevel=3,
+                    stacklevel=4,
                 )
 
     @classmethod

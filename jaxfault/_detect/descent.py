@@ -56,7 +56,7 @@ def descend(
     optimizer: optax.GradientTransformation,
     steps: int,
     every: int = 10,
-    patience: int = 10,
+    patience: int = 20,
     progress: Progress | None = None,
 ) -> tuple[Parameters, History]:
     """The parameters that did best on the left-out data, which are `start` if no step helped.

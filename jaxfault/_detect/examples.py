@@ -17,7 +17,7 @@ from .._core.observer import Observer
 from .._core.series import BLOCK
 
 HEALTHY, FAULTY, IGNORED = 0, 1, -1
-_LONGEST = 16384
+_LONGEST, _AT_ONCE = 16384, 1 << 17
 # About this many faults are injected, each for this many windows.
 _EPISODES, _WINDOWS = 300, 15
 # An injected fault counts from when its error first reaches this share of the sensor's spread.
@@ -109,7 +109,11 @@ def covariances(
         V = moving_covariance(e, window, max_window=max_window, mask=fresh).sum(axis=1)
         return jnp.where(unbroken(jnp.isfinite(e[:, 0])) >= window, V, jnp.nan)
 
-    return jax.lax.map(lambda piece: jax.vmap(of_copy, (0, None, None))(*piece), examples[:3])
+    # Under vmap the observer's matrices, and their gradients, are worked out once; a loop bounds the memory.
+    of_piece = jax.vmap(of_copy, (0, None, None))
+    if examples.label.size <= _AT_ONCE:
+        return jax.vmap(of_piece)(examples.states, examples.inputs, examples.fresh)
+    return jax.lax.map(lambda piece: of_piece(*piece), examples[:3])
 
 
 def any_fault(rng: np.random.Generator, spread: float, level: float, duration: float) -> faults.Fault:

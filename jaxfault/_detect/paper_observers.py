@@ -131,7 +131,7 @@ def choose_observers(
     return options[int(np.argmax(areas))], max(areas)
 
 
-def with_gain(model: LinearModel, gain: float | numbers.Real | Float[np.ndarray, "state state"]) -> Observer:
+def with_gain(model: LinearModel, gain: float | numbers.Real) -> Observer:
     """An observer, without the Python warning about an unstable gain: fitting words its own."""
     return eqx.tree_at(lambda observer: observer.gain, Observer(model, model.A), jnp.asarray(gain, model.A.dtype))
 

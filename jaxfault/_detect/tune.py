@@ -40,7 +40,7 @@ Loss = Callable[[Float[Array, " n"], Float[Array, " n"]], Float[Array, ""]]
 
 _STEPS = 400
 # A step runs the observer over about this many samples, and hands the loss this many of each class.
-_BATCH, _SAMPLES = 65_536, 2048
+_BATCH, _SAMPLES = 49_152, 2048
 _adam = functools.cache(adam)
 
 
@@ -259,7 +259,7 @@ def tune_examples(
 def _draws(examples: Examples, rng: np.random.Generator) -> Iterator[Examples]:
     """Endless batches of copies of pieces, half chosen for their healthy samples and half for their faulty ones."""
     counts = [(examples.label == kind).sum(axis=2).ravel() for kind in (HEALTHY, FAULTY)]
-    half = max(_BATCH // (2 * examples.label.shape[2]), 2)
+    half = int(np.clip(_BATCH // (2 * examples.label.shape[2]), 2, max(len(counts[0]) // 2, 2)))
     while True:
         drawn = np.concatenate([rng.choice(len(count), half, p=count / count.sum()) for count in counts])
         piece, copy = np.unravel_index(drawn, examples.label.shape[:2])
