@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from ..monitor import PRECISION
 from .experts import Experts, Opinions, pick
 from .features import MEASUREMENTS, SERIES, SIGNS, features
-from .terms import ACTIVITY, BLOCK, LEVEL, STEP, Lift, Lifted, Memory, Ticks, rows, settle, since_reset
+from .terms import ACTIVITY, BLOCK, LEVEL, MEDIUM, STEP, Lift, Lifted, Memory, Ticks, rows, settle, since_reset
 
 # The ticks over which the level's two offsets are remembered.
 OFFSET_SPANS = (96.0, 640.0)
@@ -44,6 +44,7 @@ class Evidence(NamedTuple):
     features: Float[Array, "feature signal tick"]
     judged: Bool[Array, "signal tick"]
     estimate: Float[Array, "signal tick"]
+    level: Float[Array, "signal tick"]
 
 
 class _Merged(NamedTuple):
@@ -97,23 +98,22 @@ class Observers(eqx.Module):
         pending, offsets, shifts = _offsets(trail, opinions, lifted.ready, flagged)
         merged = _merge(opinions, shifts)
 
-        step, step_error = lifted.terms[:, STEP], merged.residual[:, 0]
-        moved, due = (jnp.clip(x / merged.spread[:, 0], -_MOST, _MOST) for x in (step, step - step_error))
-        restless = jnp.maximum(8 + lifted.terms[:, ACTIVITY] - merged.habits[:, 0], 0)
-        others = jnp.ones_like(step), merged.innovation[:, 2] ** 2, merged.residual[:, 2], moved**2, due**2, moved * due
-        squared = (np.arange(5) < 2)[None, :, None]
-        series = [jnp.where(squared, z**2, z) for z in (merged.innovation, merged.sure)]
-        series.append(rows(*others, restless, merged.discord[:, 2]))
+        series, due = _series(lifted, merged)
         history, means = self._average(trail.history, series, judged & lifted.sampled)
         runs = self._runs(trail.runs, lifted, merged.habits[:, 1], jnp.abs(due), judged)
         beyond = jnp.maximum(jnp.maximum(self.bounds[:, :1] - level, level - self.bounds[:, 1:]), 0)
-        plain = rows(beyond, step_error, merged.discord[:, 0], self.patience[:, None], jnp.ones_like(step))
+        estimate = level - merged.residual[:, 3]
+        step_error, discord = merged.residual[:, 0], merged.discord
+        plain = rows(
+            beyond, step_error, discord[:, 0], self.patience[:, None], jnp.ones_like(level), estimate, discord[:, 1]
+        )
         usual = jnp.broadcast_to(jnp.exp(self.usual)[..., None], (*self.usual.shape, BLOCK))
         own = jnp.concatenate(settle([means, runs, plain, merged.spread, usual]), axis=1)
         measurements = jnp.concatenate([own, *settle(self._compare(own, judged & ~flagged[:, None]))], axis=1)
 
-        estimate = jnp.where(predicted, level - merged.residual[:, 3], jnp.nan)
-        evidence = Evidence(features(measurements.swapaxes(0, 1)), judged, estimate)
+        evidence = Evidence(
+            features(measurements.swapaxes(0, 1)), judged, jnp.where(predicted, estimate, jnp.nan), level
+        )
         return Trail(memory, pending, offsets, history, runs[..., -1]), evidence
 
     def _average(
@@ -136,13 +136,33 @@ class Observers(eqx.Module):
         return since_reset(jnp.where((lifted.still & judged)[:, None], steps, 0), reset, runs)
 
     def _compare(self, own: Array, witness: Bool[Array, "signal tick"]) -> tuple[Array, Array]:
-        """Signs of trouble in the signal's inputs tell whose fault it is; in all signals, that the aircraft is upset."""
+        """Trouble in the signal's inputs tells whose fault it is; in all signals, that the aircraft is upset."""
         signs = settle(jnp.stack([own[:, MEASUREMENTS.index(sign)] for sign in SIGNS], axis=1))
         signs = jnp.where(witness[:, None], jnp.abs(signs), 0)
         inputs = pick(jnp.pad(signs, ((0, 1), (0, 0), (0, 0))), self.experts.inputs[0].T)
         upset = jnp.concatenate([signs / (signs + 8), witness[:, None].astype(signs.dtype)], axis=1)
         others = upset.sum(axis=0, keepdims=True) - upset
         return functools.reduce(jnp.maximum, inputs), others[:, :-1] / jnp.maximum(others[:, -1:], 1)
+
+
+def _series(lifted: Lifted, merged: _Merged) -> tuple[list[Float[Array, "signal _ tick"]], Float[Array, "signal tick"]]:
+    """The rows of `SERIES`, and the step that each signal was due to take, in expected errors."""
+
+    def against_due(term: int, band: int) -> tuple[Array, Array]:
+        actual = lifted.terms[:, term]
+        both = actual, actual - merged.residual[:, band]
+        moved, due = (jnp.clip(x / merged.spread[:, band], -_MOST, _MOST) for x in both)
+        return moved, due
+
+    (moved, due), (swung, swing) = against_due(STEP, 0), against_due(MEDIUM, 1)
+    # Features lose their sign, so this logarithm is shifted clear of zero.
+    restless = jnp.maximum(8 + lifted.terms[:, ACTIVITY] - merged.habits[:, 0], 0)
+    # Jumps that undo each other cancel in a window; the one at the onset of a bias stays.
+    jump = jnp.where(jnp.abs(merged.innovation[:, 0]) > 3, merged.innovation[:, 0], 0)
+    near = jnp.ones_like(due), merged.innovation[:, 2] ** 2, merged.residual[:, 2]
+    others = moved**2, due**2, moved * due, restless, merged.discord[:, 2], swung**2, swing**2, swung * swing, jump
+    squared = (np.arange(5) < 2)[None, :, None]
+    return [*(jnp.where(squared, z**2, z) for z in (merged.innovation, merged.sure)), rows(*near, *others)], due
 
 
 def _merge(opinions: Opinions, shifts: Float[Array, "expert signal span"]) -> _Merged:

@@ -13,6 +13,7 @@ SERIES = (
     *("V step", "V medium", "mean near", "mean far", "mean level"),
     *("V sure step", "V sure medium", "mean sure near", "mean sure far", "mean sure level"),
     *("judged", "V near", "error", "moved", "due", "followed", "restless", "discord"),
+    *("swung", "swing due", "swing followed", "jump"),
 )
 WINDOWS = ("now", "short", "middle", "long")
 # Signs of trouble that are also looked for in the signal's inputs, and in all other signals.
@@ -20,7 +21,7 @@ SIGNS = ("V sure step short", "V sure medium short", "mean sure near short", "be
 MEASUREMENTS = (
     *(f"{series} {window}" for series in SERIES for window in WINDOWS),
     *("still ticks", "still surprise", "still due"),
-    *("beyond training", "step error", "step discord", "patience", "one"),
+    *("beyond training", "step error", "step discord", "patience", "one", "estimate off centre", "medium discord"),
     *(f"expected {name} error" for name in INNOVATIONS),
     *(f"usual {name} error" for name in ("step", "medium", "level", "near")),
     *(f"{sign} of inputs" for sign in SIGNS),
@@ -33,6 +34,7 @@ _PLAIN = (
     *("mean sure near now", "mean near long", "V near long", "mean sure far middle", "mean sure level middle"),
     *("error short", "step error", "due middle", "restless now", "restless middle", "restless long"),
     *("still ticks", "still surprise", "still due", "step discord", "discord middle", "beyond training"),
+    *("jump long", "estimate off centre", "medium discord", "swing due short", "swing due long"),
     *(f"expected {name} error" for name in ("step", "medium", "near", "level")),
     *(f"{sign} of {whom}" for sign in SIGNS for whom in ("inputs", "others")),
 )
@@ -40,15 +42,25 @@ _PLAIN = (
 _RATIOS = (
     *((f"moved {window}", f"due {window}", 0.02) for window in WINDOWS[1:]),
     ("followed middle", "due middle", 0.5),
+    *((f"swung {window}", f"swing due {window}", 0.5) for window in ("short", "long")),
+    ("swing followed short", "swing due short", 1.0),
     ("V step short", "V step long", 0.1),
     ("V medium short", "V medium long", 0.1),
     ("mean near short", "mean near long", 0.5),
     ("still ticks", "patience", 0.0),
+    ("jump long", "mean near short", 0.05),
     *((f"expected {name} error", f"usual {name} error", 0.0) for name in ("step", "medium", "near", "level")),
     *((sign, f"{sign} of inputs", 1.0) for sign in SIGNS[:3]),
 )
 _TABLE = (*((name, "one", 0.0) for name in _PLAIN), *_RATIOS)
 NAMES = (*_PLAIN, *(f"{top} / {bottom}" for top, bottom, _ in _RATIOS))
+# Features that measure how wrong a signal is. The trees get them as multiples of what is rare for that signal.
+ERRORS = tuple(
+    name
+    for name in _PLAIN
+    if name.startswith(("V ", "mean ", "error", "step error", "jump", "still surprise", "still due"))
+    and " of " not in name
+)
 
 
 def features(measurements: Float[Array, "measurement signal tick"]) -> Float[Array, "feature signal tick"]:

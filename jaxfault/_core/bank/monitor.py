@@ -7,17 +7,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..angles import Angles
 from ..monitor import Chunk, Monitor, Scores
 from ..trees import Forest
 from .evidence import Evidence, Observers, Trail
 from .features import NAMES
-from .terms import BLOCK, Ticks, running_max, to_ticks
+from .terms import BLOCK, Ticks, filtered, running_max, settle, to_ticks
 
 # A rival whose score is within this of the accused's is named beside it.
-_CLOSE = 2.0
+_CLOSE = 1.0
+# The trees' log-odds are averaged over a few ticks and over many. Manoeuvres that the models have not seen look like
+# faults for some seconds, so the quick average has to be higher by a margin to count as much.
+SPANS, MARGIN = (4.0, 48.0), 3.0
+# Where both averages start, and what they are fed while a channel cannot be judged.
+PRIOR = -3.0
 
 
 def over_blocks(body: Callable[[Any, Any], tuple[Any, Any]], state: Any, series: Any) -> tuple[Any, Any]:
@@ -27,12 +32,31 @@ def over_blocks(body: Callable[[Any, Any], tuple[Any, Any]], state: Any, series:
     return state, jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), results)
 
 
+class Judge(eqx.Module):
+    """The trees, which all signals share, and the factors that put each signal's features on a common scale."""
+
+    forest: Forest
+    factors: Float[Array, "feature signal"]
+    angles: Angles
+
+    def __call__(
+        self, averages: Float[Array, "channel 2"], features: Float[Array, "feature signal tick"], judged: Array
+    ) -> Float[Array, "channel 2 tick"]:
+        """The quick and the slow average of each channel's log-odds over one block, carrying on from `averages`."""
+        odds = jnp.where(judged, self.forest(features * self.factors[..., None]), PRIOR)
+        if self.angles.wrapping:
+            odds = jnp.maximum(odds, odds[self.angles.partner])[: self.angles.channels]
+        gains = 1 / np.array(SPANS, np.float32)
+        return settle(filtered(odds[:, None] * gains[None, :, None], jnp.asarray(1 - gains), averages))
+
+
 class State(NamedTuple):
     """`flagged` is the mask of channels not to be trusted, and `quiet` the ticks since each last looked faulty."""
 
     trail: Trail
     flagged: Bool[Array, " channel"]
     quiet: Float[Array, " channel"]
+    averages: Float[Array, "channel 2"]
 
 
 class BankMonitor(Monitor):
@@ -40,14 +64,13 @@ class BankMonitor(Monitor):
 
     Attributes:
         raising: The score that raises each channel's alarm, if no related channel has a higher one.
-        holding: The lower score that keeps it on.
+        holding: The quick average that keeps it on.
     """
 
     observers: Observers
-    forest: Forest
+    judge: Judge
     raising: Float[Array, " channel"]
     holding: Float[Array, " channel"]
-    angles: Angles
     sensors: tuple[int, ...] = eqx.field(static=True)
     stride: int = eqx.field(static=True)
     bridge: int = eqx.field(static=True)
@@ -60,8 +83,14 @@ class BankMonitor(Monitor):
     def threshold(self) -> Float[Array, " sensor"]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.raising[np.array(self.sensors)]
 
+    @property
+    def angles(self) -> Angles:
+        return self.judge.angles
+
     def start(self) -> State:
-        return State(self.observers.start(), jnp.zeros(self.raising.shape, bool), jnp.zeros_like(self.raising))
+        zero = np.zeros(self.angles.channels, np.float32)
+        rest = zero > 0, zero, np.full((len(zero), 2), PRIOR, np.float32)
+        return State(self.observers.start(), *map(jnp.asarray, rest))
 
     def step(self, state: State, chunk: Chunk) -> tuple[State, Scores]:
         return over_blocks(lambda *now: self._block(*now)[:2], state, to_ticks(chunk, self.angles, self.stride))
@@ -84,35 +113,46 @@ class BankMonitor(Monitor):
 
     def _block(self, state: State, ticks: Ticks) -> tuple[State, Scores, Evidence]:
         trail, evidence = self.observers(state.trail, ticks, state.flagged[self.angles.source])
-        score = jnp.where(evidence.judged, self.forest(evidence.features), -jnp.inf)
-        if self.angles.wrapping:
-            score = jnp.maximum(score, score[self.angles.partner])[: self.angles.channels]
-        raised, rival = self._accuse(score, state.flagged)
-        alarm = (state.flagged[:, None] | raised) & (score > self.holding[:, None])
+        averages = self.judge(state.averages, evidence.features, evidence.judged)
+        judged = evidence.judged[: self.angles.channels]
+        score = jnp.where(judged, jnp.maximum(averages[:, 0] - MARGIN, averages[:, 1]), -jnp.inf)
+        showing = judged & (averages[:, 0] > self.holding[:, None])
+        raised, rival = self._accuse(jnp.where(showing & ~state.flagged[:, None], score, -jnp.inf))
+        alarm = (state.flagged[:, None] | raised) & showing
         since = jnp.min(jnp.where(alarm, np.arange(BLOCK - 1, -1, -1, dtype=np.float32)[None], jnp.inf), axis=1)
         quiet = jnp.minimum(since, jnp.where(state.flagged, state.quiet + BLOCK, self.bridge + 1))
-        scores = Scores(jnp.where(score > -jnp.inf, score, jnp.nan), alarm, self.angles.lower(evidence.estimate), rival)
-        reported = jax.tree.map(lambda x: x[np.array(self.sensors)], scores)
-        return State(trail, quiet <= self.bridge - BLOCK, quiet), reported, evidence
+        flagged = quiet <= self.bridge - BLOCK
 
-    def _accuse(self, score: Float[Array, "channel tick"], flagged: Bool[Array, " channel"]) -> tuple[Array, Array]:
+        # Evidence that has been explained is forgotten: that of a fault which is over, and of one found in an input.
+        last = averages[..., -1]
+        last = jnp.where(flagged[:, None], jnp.minimum(last, last[:, :1]), last)
+        excused = self._of_inputs(flagged & ~state.flagged, False).any(axis=0) & ~flagged
+        last = jnp.where(excused[:, None], jnp.minimum(last, PRIOR), last)
+
+        scores = Scores(jnp.where(judged, score, jnp.nan), alarm, self.angles.lower(evidence.estimate), rival)
+        reported = jax.tree.map(lambda x: x[np.array(self.sensors)], scores)
+        return State(trail, flagged, quiet, last), reported, evidence
+
+    @property
+    def _inputs(self) -> Int[Array, "input channel"]:
+        """The channels that any expert of each channel reads; the number of channels marks an empty place."""
+        channels = self.angles.channels
+        signals = self.observers.experts.inputs[:, :channels].swapaxes(1, 2).reshape(-1, channels)
+        return jnp.asarray(np.append(self.angles.source, channels))[signals] if self.angles.wrapping else signals
+
+    def _of_inputs(self, x: Array, empty: float) -> Array:
+        return jnp.concatenate([x, jnp.full_like(x[:1], empty)]).at[self._inputs].get(mode="promise_in_bounds")
+
+    def _accuse(self, score: Float[Array, "channel tick"]) -> tuple[Bool[Array, "channel tick"], Array]:
         """From which tick of the block each channel stands accused, and its closest rival.
 
         A channel waits while one of its inputs has had a higher score and is over its own threshold. If that input was
-        the cause, the evidence goes away once it is flagged; if not, the channel's turn comes in the next block.
+        the cause, the evidence goes away once it is flagged; if not, the channel's turn comes in a later block.
         """
-        source = np.append(self.angles.source, self.angles.channels)
-        inputs = jnp.asarray(source)[
-            self.observers.experts.inputs[:, : len(score)].swapaxes(0, 1).reshape(len(score), -1)
-        ]
-        peak = running_max(jnp.where(flagged[:, None], -jnp.inf, score))
-
-        def of_inputs(x: Array) -> Array:
-            return jnp.pad(x, ((0, 1), (0, 0)), constant_values=-jnp.inf).at[inputs].get(mode="promise_in_bounds")
-
-        ahead = of_inputs(jnp.where(peak > self.raising[:, None], peak, -jnp.inf)).max(axis=1)
+        peak = settle(running_max(score))
+        rivals = settle(self._of_inputs(peak, -jnp.inf))
+        ahead = jnp.where(rivals > self._of_inputs(self.raising, jnp.inf)[..., None], rivals, -jnp.inf).max(axis=0)
         raised = running_max(((score > self.raising[:, None]) & (score >= ahead)).astype(score.dtype)) > 0
-        rivals = of_inputs(peak)
-        best = rivals.max(axis=1)
-        closest = jnp.max(jnp.where(rivals == best[:, None], inputs[..., None], -1), axis=1)
+        best = rivals.max(axis=0)
+        closest = jnp.max(jnp.where(rivals == best[None], self._inputs[..., None], -1), axis=0)
         return raised, jnp.where(best > score - _CLOSE, closest, -1)

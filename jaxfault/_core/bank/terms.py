@@ -1,5 +1,6 @@
 """From samples to ticks, and from ticks to the terms that the bank's linear models are written in."""
 
+import itertools
 from typing import NamedTuple, TypeVar
 
 import equinox as eqx
@@ -17,9 +18,11 @@ WARM_UP = 8
 # Readings are cut off at this many standard deviations.
 _LIMIT = 32.0
 _ACTIVITY_GAIN = 0.3
+_ROUNDING = 0.3
 
-LEVEL, BEND, SQUASH, ACTIVITY, STEP, LAST_STEP, QUICK, MEDIUM, SLOW = range(9)
-TERMS = 9
+LEVEL, BENDS = 0, (1, 2, 3)
+ACTIVITY, STEP, LAST_STEP, QUICK, MEDIUM, SLOW = range(4, 10)
+TERMS = 10
 
 _T = TypeVar("_T")
 
@@ -46,7 +49,7 @@ def to_ticks(chunk: Chunk, angles: Angles, stride: int) -> Ticks:
     if stride <= 32:
         each = [samples[..., i] for i in range(stride)]
         rise = sum((sample - each[0] for sample in each[1:]), jnp.zeros_like(each[0]))
-        path = sum((jnp.abs(b - a) for a, b in zip(each, each[1:], strict=False)), jnp.zeros_like(each[0]))
+        path = sum((jnp.abs(b - a) for a, b in itertools.pairwise(each)), jnp.zeros_like(each[0]))
     else:
         rise, path = (samples - samples[..., :1]).sum(-1), jnp.abs(jnp.diff(samples)).sum(-1)
     first, last = samples[..., 0], samples[..., -1]
@@ -129,17 +132,19 @@ class Lifted(NamedTuple):
 class Lift(eqx.Module):
     """The dictionary of extended DMD, for each signal x alone.
 
-    Its terms are x, two bent copies of x, the logarithm of its recent movement, its last two steps, and the
-    innovations `e[k] = (1 - K) e[k - 1] + x[k] - x[k - 1]` of three observers that expect x to stay where it is.
-    Only steps drive them, so they restart by themselves after a gap.
+    Its terms are x, its rounded distance from three knots, the logarithm of its recent movement, its last two steps,
+    and the innovations `e[k] = (1 - K) e[k - 1] + x[k] - x[k - 1]` of three observers that expect x to stay where it
+    is. Only steps drive them, so a gap does not enter them.
 
     Attributes:
         gains: The three gains K, quickest first.
         calm: The movement in a tick that is typical of each signal.
+        knots: The levels at which a signal's effect on others may change slope.
     """
 
     gains: Float[Array, " 3"]
     calm: Float[Array, " signal"]
+    knots: Float[Array, "signal 3"]
 
     def start(self) -> Memory:
         filters = self.calm[:, None] * np.array([[0, 0, 0, 1, 0]], np.float32)
@@ -155,8 +160,10 @@ class Lift(eqx.Module):
         filters = filtered(rows(step, step, step, _ACTIVITY_GAIN * movement), poles, memory.filters[:, :4])
         filters = settle(jnp.concatenate([filters, step[:, None]], axis=1))
         past = delayed(filters, memory.filters)
-        activity, bend = jnp.log(0.2 + filters[:, 3] / self.calm[:, None]), jnp.sqrt(level**2 + 0.36)
-        terms = rows(level, bend, level / bend, activity, step, past[:, 4], *(filters[:, i] for i in range(3)))
+        activity = jnp.log(0.2 + filters[:, 3] / self.calm[:, None])
+        bends = jnp.sqrt((level[:, None] - self.knots[..., None]) ** 2 + _ROUNDING**2)
+        parts = level[:, None], bends, activity[:, None], step[:, None], past[:, 4:], filters[:, :3]
+        terms = settle(jnp.concatenate(settle(parts), axis=1))
         index = np.arange(BLOCK, dtype=np.float32)[None]
         gap = running_max(jnp.where(valid, memory.gap[:, None], index))
         still = (ticks.last == before[:, 1]) & (ticks.wiggle == 0) & ticks.sampled

@@ -6,10 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-# Below these log-odds nothing raises an alarm, however quiet the training flights were.
-LEAST_RAISING = 1.0
+from ..._core.bank.monitor import MARGIN
+
+# Below this score nothing raises an alarm, however quiet the training flights were.
+_LEAST_RAISING = -1.5
 _HOLDING_RANGE = (-1.5, 0.5)
+# A slow average this high is a fault in the training data, not a false alarm to allow for.
+_SUSPECT = 3.0
 _TAIL = 12
+
+# The quick and the slow average over one stretch; -inf where a channel was not judged.
+Averages = Float[np.ndarray, "channel 2 tick"]
 
 
 class Episode(NamedTuple):
@@ -23,19 +30,30 @@ class Episode(NamedTuple):
 
 
 class Calibration(NamedTuple):
+    """The thresholds, the false alarms that they leave on the sensors, and the episodes that look like real faults."""
+
     raising: Float[np.ndarray, " channel"]
     holding: Float[np.ndarray, " channel"]
     alarms: list[Episode]
+    suspects: list[Episode]
 
 
-def episodes(scores: Sequence[Float[np.ndarray, "channel tick"]], holding: np.ndarray, bridge: int) -> list[Episode]:
+def _score(averages: Averages) -> Float[np.ndarray, "channel tick"]:
+    return np.maximum(averages[:, 0] - MARGIN, averages[:, 1])
+
+
+def _episodes(stretches: Sequence[Averages], holding: np.ndarray, bridge: int) -> list[Episode]:
     found = []
-    for stretch, table in enumerate(scores):
-        for channel, row in enumerate(table):
-            above = np.flatnonzero(row > holding[channel])
+    for index, averages in enumerate(stretches):
+        for channel, score in enumerate(_score(averages)):
+            above = np.flatnonzero(averages[channel, 0] > holding[channel])
             for run in np.split(above, np.flatnonzero(np.diff(above) > bridge + 1) + 1) if len(above) else ():
-                found.append(Episode(stretch, channel, int(run[0]), int(run[-1]), float(row[run].max())))
+                found.append(Episode(index, channel, int(run[0]), int(run[-1]), float(score[run].max())))
     return found
+
+
+def _quantiles(table: Float[np.ndarray, "channel tick"], share: float) -> Float[np.ndarray, " channel"]:
+    return np.array([np.quantile(row[row > -np.inf], share) if (row > -np.inf).any() else 0 for row in table])
 
 
 def level_for(peaks: Sequence[float], allowed: float) -> float:
@@ -43,25 +61,30 @@ def level_for(peaks: Sequence[float], allowed: float) -> float:
 
     New peaks pass the k-th greatest of these k times on average. Beyond the greatest, the tail is taken as exponential.
     """
-    ranked = np.sort(np.append(peaks, np.full(2, _HOLDING_RANGE[0])))[::-1]
+    ranked = np.sort(np.append(peaks, np.full(2, _HOLDING_RANGE[0] - MARGIN)))[::-1]
     if allowed >= 1:
         return float(np.interp(allowed, np.arange(1, len(ranked) + 1), ranked)) + 1e-3
     tail = ranked[:_TAIL]
-    return float(ranked[0] + min(np.mean(tail[:-1] - tail[-1]), 1.0) * np.log(1 / max(allowed, 1e-3))) + 1e-3
+    return float(ranked[0] + min(np.mean(tail[:-1] - tail[-1]), 0.5) * np.log(1 / max(allowed, 1e-3))) + 1e-3
 
 
-def calibrate(
-    scores: Sequence[Float[np.ndarray, "channel tick"]], sensors: Sequence[int], allowed: float, bridge: int
-) -> Calibration:
-    """`scores` are of healthy, left-out stretches, in which `sensors` together may raise `allowed` alarms."""
-    pooled = np.hstack(scores)
-    quantiles = np.array(
-        [np.quantile(row[row > -np.inf], [0.97, 0.998]) if (row > -np.inf).any() else [-9, -9] for row in pooled]
-    )
-    holding = np.clip(quantiles[:, 0], *_HOLDING_RANGE)
+def calibrate(stretches: Sequence[Averages], sensors: Sequence[int], allowed: float, bridge: int) -> Calibration:
+    """The stretches were left out of fitting, and in them `sensors` together may raise `allowed` alarms.
+
+    Each channel's alarms are counted as if no other had been accused first, which can only overstate their number.
+    """
+    stretches = [averages.copy() for averages in stretches]
+    suspects = []
+    for episode in _episodes(stretches, np.full(len(stretches[0]), _HOLDING_RANGE[1]), bridge):
+        averages = stretches[episode.stretch][episode.channel]
+        if averages[1, episode.first : episode.last + 1].max() > _SUSPECT:
+            suspects.append(episode)
+            averages[:, max(episode.first - bridge, 0) : episode.last + 2 * bridge] = -np.inf
+    pooled = np.concatenate(stretches, axis=-1)
+    holding = np.clip(_quantiles(pooled[:, 0], 0.97), *_HOLDING_RANGE)
     # A channel that is hard to judge gets a higher threshold, so that it does not set everyone's.
-    handicap = 0.5 * np.maximum(quantiles[:, 1], -2)
-    found = episodes(scores, holding, bridge)
-    level = level_for([e.peak - handicap[e.channel] for e in found if e.channel in sensors], allowed)
-    raising = np.maximum(level + handicap, LEAST_RAISING)
-    return Calibration(raising, holding, [e for e in found if e.peak > raising[e.channel]])
+    handicap = 0.65 * _quantiles(_score(pooled), 0.998)
+    found = [episode for episode in _episodes(stretches, holding, bridge) if episode.channel in sensors]
+    level = level_for([episode.peak - handicap[episode.channel] for episode in found], allowed)
+    raising = np.maximum(level + handicap, _LEAST_RAISING)
+    return Calibration(raising, holding, [each for each in found if each.peak > raising[each.channel]], suspects)

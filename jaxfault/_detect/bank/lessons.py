@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ... import faults
 from ..._core.angles import Angles
-from ..._core.bank.evidence import Observers, Trail
+from ..._core.bank.evidence import Evidence, Observers, Trail
 from ..._core.bank.features import NAMES
 from ..._core.bank.monitor import over_blocks
 from ..._core.bank.terms import BLOCK, Ticks
@@ -30,7 +30,6 @@ class Lessons(NamedTuple):
 
     features: Float[np.ndarray, "row feature"]
     faulty: Bool[np.ndarray, " row"]
-    weight: Float[np.ndarray, " row"]
     fold: Int[np.ndarray, " row"]
     signal: Int[np.ndarray, " row"]
 
@@ -50,12 +49,9 @@ class Script(NamedTuple):
 
 
 @eqx.filter_jit
-def _observe(observers: Observers, trail: Trail, ticks: Ticks, flagged: Array) -> tuple[Trail, tuple[Array, Array]]:
-    def block(trail: Trail, now: tuple[Ticks, Array]) -> tuple[Trail, tuple[Array, Array]]:
-        trail, evidence = observers(trail, now[0], now[1][:, 0])
-        return trail, (evidence.features, evidence.judged)
-
-    return over_blocks(block, trail, (ticks, flagged))
+def observe(observers: Observers, trail: Trail, ticks: Ticks, flagged: Array) -> tuple[Trail, Evidence]:
+    """The observers over several blocks, with the flags given and not found."""
+    return over_blocks(lambda trail, now: observers(trail, now[0], now[1][:, 0]), trail, (ticks, flagged))
 
 
 @eqx.filter_jit
@@ -63,16 +59,14 @@ def _corrupt(fault: faults.Fault, signal: Array, time: Array, end: Array, seed: 
     return fault(signal, time, 0.0, end, key=jax.random.key(seed))
 
 
-def play(
-    observers: Observers, chunk: Chunk, flagged: Bool[np.ndarray, "channel tick"], angles: Angles, stride: int
-) -> Iterator[tuple[slice, Float[np.ndarray, "feature signal tick"], Bool[np.ndarray, "signal tick"]]]:
-    """Tile by tile: which ticks, their features, and where they can be judged."""
-    trail, count = observers.start(), flagged.shape[1]
-    flagged = np.pad(flagged[angles.source], ((0, 0), (0, -count % TILE)))
+def play(observers: Observers, script: Script, angles: Angles, stride: int) -> Iterator[tuple[slice, Evidence]]:
+    """The evidence, tile by tile, and which ticks it is for. The last tile is padded past them."""
+    trail, count = observers.start(), script.flagged.shape[1]
+    flagged = np.pad(script.flagged[angles.source], ((0, 0), (0, -count % TILE)))
     for start in range(0, count, TILE):
-        ticks, stop = ticks_of(chunk, start, angles, stride), min(start + TILE, count)
-        trail, results = _observe(observers, trail, ticks, flagged[:, start : start + TILE])
-        yield slice(start, stop), *(np.asarray(x)[..., : stop - start] for x in results)
+        ticks = ticks_of(script.chunk, start, angles, stride)
+        trail, evidence = observe(observers, trail, ticks, flagged[:, start : start + TILE])
+        yield slice(start, min(start + TILE, count)), evidence
 
 
 def as_labelled(stretch: Stretch) -> Script:
@@ -90,22 +84,25 @@ class Teacher:
         self._rng = np.random.default_rng(seed)
         self._usual = np.exp(np.asarray(panel.whole.usual, np.float64))
         channels = len(schema.gauges)
-        # Half of the faults go to the sensors asked for, and the rest teach that others fail too.
-        self._odds = np.full(channels, 0.5 / channels)
-        self._odds[list(sensors)] += 0.5 / len(sensors)
+        # Most faults go to the sensors asked for, and the rest teach that others fail too.
+        self._odds = np.full(channels, 0.3 / channels)
+        self._odds[list(sensors)] += 0.7 / len(sensors)
         inputs = np.append(self._angles.source, channels)[np.asarray(panel.whole.experts.inputs)[:, :channels]]
         self._reads = (inputs[:3, ..., None] == np.arange(channels)).any(axis=(0, 2))
         self._signs = [NAMES.index(name) for name in ("V step short", "V medium short", "V near long")]
         self._still = NAMES.index("still surprise")
 
-    def healthy(self, stretch: Stretch, share: float) -> Lessons:
-        """About `share` of the ticks as recorded: chiefly those that look unusual, and those labelled faulty."""
-        script = as_labelled(stretch)
+    def healthy(self, stretch: Stretch, share: float) -> tuple[Lessons, Float[np.ndarray, "feature signal sample"]]:
+        """About `share` of the ticks as recorded, chiefly odd-looking and labelled ones; and an even sample of all."""
         rates = share * self._odds[:, None] * len(self._odds)
         labelled = min(2000 / max(stretch.faulty.sum(), 1), 1)
-        return self._collect(stretch, script._replace(chance=np.where(stretch.faulty, labelled, rates)))
+        script = as_labelled(stretch)._replace(chance=np.where(stretch.faulty, labelled, rates))
+        return self._collect(stretch, script, every=max(round(0.25 / share), 1))
 
     def faulted(self, stretch: Stretch) -> Lessons:
+        return self._collect(stretch, self.script(stretch), every=0)[0]
+
+    def script(self, stretch: Stretch) -> Script:
         """The stretch with one fault after another, and several at once where there are many channels."""
         rng, base = self._rng, as_labelled(stretch)
         values = np.array(stretch.chunk.values)
@@ -125,7 +122,7 @@ class Teacher:
                     self._write(script, channel, onset, min(length, stretch.ticks - onset), busy)
                     busy[channel, span] = True
                 onset = span.stop + int(rng.integers(0, 4 * BLOCK))
-        return self._collect(stretch, script)
+        return script
 
     def _write(self, script: Script, channel: int, onset: int, length: int, busy: np.ndarray) -> None:
         rng, stride, gauge = self._rng, self._stride, self._schema.gauges[channel]
@@ -140,7 +137,7 @@ class Teacher:
         # Faults act on readings counted from the sensor's own zero, and in ticks.
         zero = -gauge.centre / gauge.scale if kind in ("scale", "dropout") else 0.0
         padded = np.pad(signal - np.float32(zero), (0, _LONGEST * stride - len(signal)))
-        time = (np.arange(len(padded), dtype=np.float32) - 0) / stride
+        time = np.arange(len(padded), dtype=np.float32) / stride
         fault = _fault(kind, size, length, float(np.nanmean(np.abs(signal - zero))), rng)
         fault = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), fault)
         faulty = np.asarray(
@@ -181,19 +178,21 @@ class Teacher:
             chance = np.where(script.flagged[channel, onset:end], 0.005, 0.03) * ~busy[other, onset:end]
             script.chance[other, onset:end] += chance * min(self._odds[other] * len(self._odds), 2)
 
-    def _collect(self, stretch: Stretch, script: Script) -> Lessons:
-        source, parts = self._angles.source, []
-        observers = self._panel.folds[stretch.fold]
-        for span, features, judged in play(observers, script.chunk, script.flagged, self._angles, self._stride):
+    def _collect(self, stretch: Stretch, script: Script, every: int) -> tuple[Lessons, np.ndarray]:
+        source, parts, samples = self._angles.source, [], []
+        for span, evidence in play(self._panel.folds[stretch.fold], script, self._angles, self._stride):
+            features, judged = (np.asarray(x)[..., : span.stop - span.start] for x in evidence[:2])
             faulty, chance = script.faulty[source, span], script.chance[source, span]
             # Odd-looking healthy ticks are the ones that set the false alarms, so many more of them are taken.
             oddness = np.maximum(features[self._signs].max(axis=0), features[self._still])
             boost = np.where(faulty, 1, np.clip(oddness / 4, 0.4, 12))
-            picked = judged & (self._rng.random(chance.shape) < chance * boost)
-            rows = np.nonzero(picked)
-            parts.append((features[:, *rows].T, faulty[rows], np.ones(len(rows[0]), np.float32), rows[0]))
-        features, faulty, weight, signal = map(np.concatenate, zip(*parts, strict=True))
-        return Lessons(features, faulty, weight, np.full(len(faulty), stretch.fold), signal)
+            rows = np.nonzero(judged & (self._rng.random(chance.shape) < chance * boost))
+            parts.append((features[:, *rows].T, faulty[rows], rows[0]))
+            sound = judged & ~faulty & ~script.flagged[source, span]
+            chosen = slice(0, None, every) if every else slice(0)
+            samples.append(np.where(sound[:, chosen], features[..., chosen], 0))
+        features, faulty, signal = map(np.concatenate, zip(*parts, strict=True))
+        return Lessons(features, faulty, np.full(len(faulty), stretch.fold), signal), np.concatenate(samples, axis=-1)
 
 
 def _fault(kind: str, size: float, length: int, level: float, rng: np.random.Generator) -> faults.Fault:

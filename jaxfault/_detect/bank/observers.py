@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._core.angles import Angles
 from ..._core.bank.evidence import Observers
@@ -30,11 +30,17 @@ _to_ticks = eqx.filter_jit(to_ticks)
 
 
 class Panel(NamedTuple):
-    """Observers fitted without each fold and on everything, and the recorder's resolution of each channel."""
+    """Observers fitted without each fold, and on everything.
+
+    Attributes:
+        quantum: The recorder's resolution of each channel.
+        helps: For each signal, how much each input of its best expert helps.
+    """
 
     folds: list[Observers]
     whole: Observers
     quantum: Float[np.ndarray, " channel"]
+    helps: list[dict[int, float]]
 
 
 def ticks_of(chunk: Chunk, start: int, angles: Angles, stride: int) -> Ticks:
@@ -58,15 +64,25 @@ def _lifted(stretch: Stretch, lift: Lift, angles: Angles, stride: int) -> Lifted
     return whole._replace(ready=whole.ready & (recent[:, 64:] == recent[:, :-64])[angles.source])
 
 
-def _calm(stretches: Sequence[Stretch], angles: Angles, stride: int) -> Float[np.ndarray, " signal"]:
-    """The typical movement in a tick. The mean stands in for the median in a signal that mostly holds still."""
-    tiles = [(s, start) for s in stretches for start in range(0, s.ticks, TILE)]
-    moves = []
-    for stretch, start in tiles[:: max(len(tiles) // 64, 1)]:
+def _dictionary(stretches: Sequence[Stretch], angles: Angles, stride: int, gains: Sequence[float]) -> Lift:
+    """Scales and knots from a sample of the flights. Time in which a signal holds still says little about either."""
+    tiles = [(stretch, start) for stretch in stretches for start in range(0, stretch.ticks, TILE)]
+    levels, moves = [], []
+    for stretch, start in tiles[:: max(len(tiles) // 128, 1)]:
         ticks = ticks_of(stretch.chunk, start, angles, stride)
-        moves.append((np.abs(np.diff(ticks.mean)) + np.asarray(ticks.wiggle)[:, 1:])[:, : stretch.ticks - start - 1])
-    rows = [row[~np.isnan(row)] for row in np.hstack(moves)]
-    return np.array([max(np.median(row), 0.3 * row.mean(), 1e-5) if len(row) else 1.0 for row in rows], np.float32)
+        mean, wiggle = (np.asarray(x)[:, : stretch.ticks - start] for x in (ticks.mean, ticks.wiggle))
+        levels.append(mean[:, 1:])
+        moves.append(np.abs(np.diff(mean)) + wiggle[:, 1:])
+    calm, knots = [], []
+    for level, move in zip(np.hstack(levels), np.hstack(moves), strict=True):
+        level, move = level[move > 0], move[move >= 0]
+        calm.append(max(np.median(move), 0.3 * move.mean(), 1e-5) if len(level) else 1.0)
+        knots.append(np.quantile(level, [0.1, 0.45, 0.85]) if len(level) else [-1, 0, 1])
+    return Lift(*(_single(x) for x in (gains, calm, knots)))
+
+
+def _single(x: object) -> Float[Array, "..."]:
+    return jnp.asarray(np.asarray(x, np.float32))
 
 
 def _quantum(stretches: Sequence[Stretch]) -> Float[np.ndarray, " channel"]:
@@ -113,6 +129,16 @@ def gather(
     return Rows(rows.terms, rows.past, rows.ready & rows.sampled, rows.still, edges, spacing, grain), every
 
 
+def neighbours(
+    stretches: Sequence[Stretch], angles: Angles, stride: int, sensors: Sequence[int], most: int
+) -> list[int]:
+    """The sensors, and the channels most like each in turn, up to `most` channels in all."""
+    lift = _dictionary(stretches, angles, stride, GAINS)
+    alike = likeness(gather(stretches, lift, angles, stride, _quantum(stretches))[0])[list(sensors)]
+    in_turn = angles.source[np.argsort(-alike, axis=1, kind="stable").T.ravel()]
+    return sorted(list(dict.fromkeys([*sensors, *in_turn.tolist()]))[:most])
+
+
 def fit_observers(
     stretches: Sequence[Stretch],
     angles: Angles,
@@ -121,14 +147,16 @@ def fit_observers(
     windows: Sequence[float],
     progress: Progress,
 ) -> Panel:
-    lift = Lift(jnp.asarray(gains, jnp.float32), jnp.asarray(_calm(stretches, angles, stride)))
+    lift = _dictionary(stretches, angles, stride, gains)
     quantum = _quantum(stretches)
     rows, every = gather(stretches, lift, angles, stride, quantum)
     alike, signals = likeness(rows), len(rows.terms)
-    panels, bounds, rests, patience = [], [], [], []
+    panels, bounds, rests, patience, helps = [], [], [], [], []
     for signal in range(signals):
         progress("Learning how the channels follow each other", signal, signals)
-        panels.append(fit_experts(rows, signal, angles.source, alike[signal]))
+        experts, helped = fit_experts(rows, signal, angles.source, alike[signal])
+        panels.append(experts)
+        helps.append(helped)
         ready = np.asarray(every.ready[signal]) & np.asarray(every.sampled[signal])
         level = np.asarray(every.terms[signal, 0])[ready] if ready.any() else np.zeros(1)
         bounds.append(np.quantile(level, [0.002, 0.998]))
@@ -139,18 +167,15 @@ def fit_observers(
     def array(field: str) -> np.ndarray:
         return np.array([[getattr(expert, field) for expert in panel] for panel in panels]).swapaxes(0, 1)
 
-    def single(x: object) -> jax.Array:
-        return jnp.asarray(np.asarray(x, np.float32))
-
     inputs, weights, momentum = jnp.asarray(array("inputs").astype(np.int32)), array("weights"), array("momentum")
-    spread_range = single(array("spread_range").transpose(2, 0, 1, 3))
-    shared = [single(x) for x in (windows, array("usual").min(axis=0), bounds, rests, patience)]
+    spread_range = _single(array("spread_range").transpose(2, 0, 1, 3))
+    shared = [_single(x) for x in (windows, array("usual").min(axis=0), bounds, rests, patience)]
     *folds, whole = (
         Observers(
             lift,
             Experts(
                 inputs,
-                *map(single, (weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model])),
+                *map(_single, (weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model])),
                 spread_range,
             ),
             *shared,
@@ -158,4 +183,4 @@ def fit_observers(
         )
         for model in range(weights.shape[2])
     )
-    return Panel(folds, whole, quantum)
+    return Panel(folds, whole, quantum, helps)

@@ -1,5 +1,6 @@
 """Chooses the bank's tick, and cuts the training flights into folds that can each be left out."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -64,7 +65,7 @@ def cut(recordings: Sequence[Recording], stride: int) -> list[Stretch]:
         ticks = recording.length // stride
         parts = max(_FOLDS if ticks > 0.75 * total else 1, -(-ticks * 2 * _FOLDS // budget) if total > budget else 1)
         edges = np.linspace(0, ticks, parts + 1).astype(int) * stride
-        pieces += [(recording, int(a), int(b)) for a, b in zip(edges, edges[1:], strict=False) if b - a >= 16 * stride]
+        pieces += [(recording, int(a), int(b)) for a, b in itertools.pairwise(edges) if b - a >= 16 * stride]
     if len(pieces) < 2:
         raise InputError("The training flights are too short to learn from. Give flights of 100 samples or more.")
     if total > budget:

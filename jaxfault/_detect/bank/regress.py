@@ -1,5 +1,6 @@
 """Fits one signal's experts by weighted ridge regression: once on everything, and once without each fold."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.signal import lfilter
 
 from ..._core.bank.evidence import OFFSET_SPANS
 from ..._core.bank.experts import BANDS, CONTEXT, GAIN_LIMIT, OUTPUTS, SCHEDULED
-from ..._core.bank.terms import ACTIVITY, BLOCK, LAST_STEP, LEVEL, TERMS
+from ..._core.bank.terms import ACTIVITY, BENDS, BLOCK, LAST_STEP, LEVEL, TERMS
 from .select import INPUTS, forward, leave_out, panel
 
 _CANDIDATES = 48
@@ -40,7 +41,7 @@ class Rows(NamedTuple):
 
 
 class Expert(NamedTuple):
-    """Along `model`, the fit without each fold, then that on everything. `error` is in each band, on left-out folds."""
+    """Along `model`, the fit without each fold, then that on everything."""
 
     inputs: Int[np.ndarray, " input"]
     weights: Float[np.ndarray, "model output regressor"]
@@ -50,7 +51,7 @@ class Expert(NamedTuple):
 
 
 def _grams(columns: Float64[np.ndarray, "column row"], edges: np.ndarray) -> Float64[np.ndarray, "fold column column"]:
-    return np.stack([columns[:, a:b] @ columns[:, a:b].T for a, b in zip(edges, edges[1:], strict=False)])
+    return np.stack([columns[:, a:b] @ columns[:, a:b].T for a, b in itertools.pairwise(edges)])
 
 
 def _without_each(grams: np.ndarray) -> np.ndarray:
@@ -75,11 +76,12 @@ def _means(rows: Rows, signal: int, design: np.ndarray, weight: np.ndarray) -> t
     columns = np.vstack([rows.terms[signal, (*BANDS, LAST_STEP), :], rows.past[signal], design])
     grams = _grams(columns * np.sqrt(weight), rows.edges)
     train, size = _without_each(grams), len(columns) - 3
-    product = np.zeros(size, bool)
-    product[2 + INPUTS * TERMS : -1] = True
+    curved = np.zeros(size)
+    curved[[2 + i * TERMS + term for i in range(INPUTS) for term in BENDS]] = 0.5
+    curved[2 + INPUTS * TERMS : -1] = 1
     options = []
     for ridge, stiffer in _RIDGES:
-        penalty = np.where(product, ridge * stiffer, ridge)
+        penalty = ridge * stiffer**curved
         weights = np.zeros((len(train), 3, size))
         weights[:, :1] = _ridge(train[:, 3:, 3:], train[:, 3:, :1], penalty)
         weights[:, 1:, 2:] = _ridge(train[:, 5:, 5:], train[:, 5:, 1:3], penalty[2:])
@@ -112,7 +114,7 @@ def _fit_expert(rows: Rows, signal: int, inputs: list[int], weight: np.ndarray) 
     gram = _without_each(_grams(context, rows.edges))
 
     def regress(targets: np.ndarray) -> np.ndarray:
-        spans = zip(rows.edges, rows.edges[1:], strict=False)
+        spans = itertools.pairwise(rows.edges)
         cross = _without_each(np.stack([context[:, a:b] @ targets[:, a:b].T for a, b in spans]))
         return _ridge(gram, cross, np.full(len(context), 0.05))
 
@@ -143,8 +145,13 @@ def likeness(rows: Rows) -> Float[np.ndarray, "signal signal"]:
     return np.abs(bands @ bands.T).reshape(len(rows.terms), 3, -1, 3).max(axis=(1, 3))
 
 
-def fit_experts(rows: Rows, signal: int, source: Int[np.ndarray, " signal"], alike: np.ndarray) -> list[Expert]:
-    """`source` is the channel behind each signal, and `alike` this signal's row of `likeness`."""
+def fit_experts(
+    rows: Rows, signal: int, source: Int[np.ndarray, " signal"], alike: np.ndarray
+) -> tuple[list[Expert], dict[int, float]]:
+    """The experts, and how much each input of the best one helps it.
+
+    `source` is the channel behind each signal, and `alike` this signal's row of `likeness`.
+    """
     own = rows.sound[signal]
     # An input that is often missing would leave the signal unjudged as often.
     present = np.sum(rows.sound & own, axis=1) >= 0.8 * own.sum()
@@ -152,13 +159,15 @@ def fit_experts(rows: Rows, signal: int, source: Int[np.ndarray, " signal"], ali
     candidates = ranked[(present & (source != source[signal]))[ranked]][:_CANDIDATES]
     every = max(len(own) // _SELECTION_ROWS, 1)
     terms = rows.terms[:, :, ::every]
-    inputs = (terms[candidates] * rows.sound[candidates, None, ::every]).reshape(-1, terms.shape[2])
+    inputs = (terms[candidates] * rows.sound[candidates, None, ::every]).reshape(
+        len(candidates) * TERMS, terms.shape[2]
+    )
     columns = np.vstack([inputs, terms[signal, BANDS, :], np.ones((1, terms.shape[2]))])
     edges = -(-rows.edges // every)
 
     # Time in which a first model does badly, such as taxiing for an air-data sensor, weighs less from then on.
     rough = leave_out(_grams(columns[:, ::2] * own[:: 2 * every], -(-edges // 2)))
-    design, sound = _design(rows, signal, list(candidates[forward(*rough, np.ones(len(candidates), bool), 3)]))
+    design, sound = _design(rows, signal, list(candidates[list(forward(*rough, np.ones(len(candidates), bool), 3))]))
     weight = own.astype(float)
     for _ in range(2):
         residual = _means(rows, signal, design, weight * sound)[1] * sound
@@ -167,6 +176,7 @@ def fit_experts(rows: Rows, signal: int, source: Int[np.ndarray, " signal"], ali
         weight = own / (1 + np.mean(local / typical, axis=0))
 
     siblings = source[candidates, None] == source[candidates]
-    choices = [tuple(candidates[picks]) for picks in panel(_grams(columns * np.sqrt(weight[::every]), edges), siblings)]
+    found = panel(_grams(columns * np.sqrt(weight[::every]), edges), siblings)
+    choices = [tuple(candidates[list(picks)]) for picks in found]
     experts = {picks: _fit_expert(rows, signal, list(picks), weight) for picks in set(choices)}
-    return [experts[picks] for picks in choices]
+    return [experts[picks] for picks in choices], dict(zip(choices[0], found[0].values(), strict=True))

@@ -31,12 +31,17 @@ def leave_out(grams: _Grams) -> tuple[_Grams, _Grams]:
     return train, test
 
 
-def forward(train: _Grams, test: _Grams, allowed: Bool[np.ndarray, " candidate"], most: int = INPUTS) -> list[int]:
-    """Greedy choice among candidates. The columns are their terms, then the three bands to predict, then 1."""
+def forward(
+    train: _Grams, test: _Grams, allowed: Bool[np.ndarray, " candidate"], most: int = INPUTS
+) -> dict[int, float]:
+    """Greedy choice among candidates, each with how much it helped.
+
+    The columns are their terms, then the three bands to predict, then 1.
+    """
     candidates = np.flatnonzero(allowed)
     columns = np.append((candidates[:, None] * TERMS + np.arange(TERMS)).ravel(), [-4, -3, -2])
     train, test = (gram[:, columns][:, :, columns] for gram in (train, test))
-    count, chosen = len(candidates), []
+    count, chosen = len(candidates), {}
     floor = 1e-7 * np.einsum("fii->i", test[:, -3:, -3:]) + 1e-12
 
     def blocks(gram: _Grams) -> tuple[np.ndarray, np.ndarray]:
@@ -46,32 +51,33 @@ def forward(train: _Grams, test: _Grams, allowed: Bool[np.ndarray, " candidate"]
     while len(chosen) < min(most, count):
         (own, cross), (test_own, test_cross) = blocks(train), blocks(test)
         own = own.copy()
-        own[:, chosen] = np.eye(TERMS)
+        own[:, list(chosen)] = np.eye(TERMS)
         weights = np.linalg.solve(own, cross)
         before = np.maximum(np.einsum("fii->i", test[:, -3:, -3:]), 0) + floor
         after = before + np.sum(weights * (test_own @ weights - 2 * test_cross), axis=(0, 2))
         # A band that an input spoils can be shielded from it by a stiffer ridge, so a loss counts for less than a gain.
         change = np.log(np.maximum(after, floor) / before) / 2
         change = np.where(change > 0, 0.5 * change, change).mean(axis=1)
-        change[chosen] = np.inf
+        change[list(chosen)] = np.inf
         best = int(np.argmin(change))
         if not change[best] < -_WORTH:
             break
-        chosen.append(best)
+        chosen[best] = -float(change[best])
         train, test = eliminate(train, test, slice(best * TERMS, (best + 1) * TERMS))
-    return [int(candidates[i]) for i in chosen]
+    return {int(candidates[i]): gain for i, gain in chosen.items()}
 
 
-def panel(grams: _Grams, siblings: Bool[np.ndarray, "candidate candidate"]) -> list[list[int]]:
+def panel(grams: _Grams, siblings: Bool[np.ndarray, "candidate candidate"]) -> list[dict[int, float]]:
     """Inputs for five experts: the best; two that each do without half of its inputs; two with none in common.
 
     Whichever input fails, a good expert is left, and whichever two fail, some expert is.
     """
     train, test = leave_out(grams)
 
-    def without(inputs: list[int]) -> list[int]:
+    def without(inputs: list[int]) -> dict[int, float]:
         return forward(train, test, ~siblings[inputs].any(axis=0))
 
     best = without([])
-    apart = without(best)
-    return [best, without(best[0::2]), without(best[1::2]), apart, without(best + apart)]
+    used = list(best)
+    apart = without(used)
+    return [best, without(used[0::2]), without(used[1::2]), apart, without([*used, *apart])]
