@@ -25,7 +25,9 @@ FITS = {"paper": ["--method", "paper", "--sensor", SENSOR], "bank": []}
 
 def measure(command, cache=None):
     """Seconds, processor seconds and peak megabytes of one process."""
-    environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {})
+    # An installed package has its bytecode, so no process should be made to compile JAX's source again.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    environment |= {"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {}
     began = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
     _, status, used = os.wait4(process.pid, 0)

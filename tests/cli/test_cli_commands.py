@@ -1,3 +1,4 @@
+import functools
 import json
 import sys
 from pathlib import Path
@@ -173,3 +174,16 @@ def test_simulate_writes_flights_and_labels(cli):
     assert abs(alpha.values - 0.25).max() == pytest.approx(0.1, rel=0.01)
     assert "1 older flight" in cli(*line).err
     assert pl.read_csv("sim/labels.csv").is_empty()
+
+
+def test_demo_shows_what_it_found_beside_the_truth(cli, monkeypatch):
+    # The default method takes far longer to fit, and has tests of its own.
+    quick = functools.partial(jf.fit, sensors="tas", method="paper", gain=0.1, window=4.0, delays=0)
+    monkeypatch.setattr("jaxfault._campaign.demo.fit", quick)
+    status, out, err = cli("demo")
+    assert (status, err) == (0, "")
+    assert "tas: drift from 2:50" in out
+    events = pl.read_csv("demo/events.csv")
+    assert events.filter(pl.col("start").is_between(300, 305), flight="jet-0000")["sensor"].to_list() == ["tas"]
+    assert all(str(jf.Event(**row)) in out for row in events.to_dicts())
+    assert jf.load("demo/jet.jaxfault").sensors == ("tas",)
