@@ -82,9 +82,9 @@ def moving_sum(
         weights = jnp.where(lag >= 0, jnp.clip(window - lag, 0, 1), 0).astype(values.dtype)
         return dot(jax.lax.dynamic_slice_in_dim(blocks, first - back, count), weights)
 
-    back = np.arange(1, first - 1)
-    totals = blocks.sum(axis=1)[first + np.arange(count)[:, None] - back[None, :]]
-    between = jnp.where(back[None, :] < edge, totals, 0).sum(axis=1, keepdims=True)
+    back = jnp.arange(1, first - 1)
+    totals = blocks.sum(axis=1).at[first + jnp.arange(count)[:, None] - back[None, :]].get(mode="promise_in_bounds")
+    between = dot(totals, jnp.broadcast_to(back[:, None] < edge, (len(back), BLOCK)).astype(values.dtype))
     return (part(0) + between + part(edge) + part(edge + 1)).reshape(-1)
 
 

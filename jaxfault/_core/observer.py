@@ -92,7 +92,7 @@ class Observer(eqx.Module):
 
         With delays, only the innovation of the current sample is given. It is NaN until the state's delays are
         filled, and again from a NaN or infinite sample of any channel until they are filled anew. The observer
-        starts from the first whole state. It coasts through gaps of under 32 samples, and those of 63 restart it.
+        starts from the first whole state. It coasts through gaps of under 16 samples; one of 31 restarts it.
         """
         wanted = (len(self.model.A) // (self.model.delays + 1), self.model.B.shape[1])
         results = []

@@ -1,5 +1,6 @@
 """The paper's method as a monitor: for each sensor one observer, one moving covariance and one tree."""
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import equinox as eqx
@@ -16,7 +17,7 @@ from .monitor import BOUND, Chunk, Monitor, Scores
 from .observer import one_step_errors
 from .recurrence import Recurrence
 from .series import BLOCK, HUGE, cleaned
-from .trees import Forest
+from .trees import Forest, unrolled
 
 
 class PaperObserver(eqx.Module):
@@ -62,6 +63,7 @@ class PaperMonitor(Monitor):
             sensor is the sum of its cosine's and its sine's.
         window: In samples, at most `max_window`.
         trees: Stacked, a forest of one tree for each sensor. It reads the channels, and then the V of every sensor.
+        layouts: Those of the trees, where they are small enough to be compiled each for itself, which is faster.
     """
 
     sensors: tuple[int, ...] = eqx.field(static=True)
@@ -74,6 +76,7 @@ class PaperMonitor(Monitor):
     window: Float[Array, " sensor"]
     trees: Forest
     threshold: Float[Array, " sensor"]
+    layouts: tuple[tuple[int, ...], ...] | None = eqx.field(static=True, default=None)
     block: int = eqx.field(static=True, default=BLOCK)
     stride: int = eqx.field(static=True, default=1)
 
@@ -84,13 +87,14 @@ class PaperMonitor(Monitor):
         return jax.device_put((_Track(past, state, state, np.zeros(rows, np.int32)), _Window(window, window)))  # pyright: ignore[reportArgumentType]
 
     def step(self, state: _State, chunk: Chunk) -> tuple[_State, Scores]:
-        state, features, estimate = self._advance(state, chunk)
-        score = jax.lax.map(lambda tree: tree(features), self.trees)
-        score = jnp.where(jnp.isnan(features[self.angles.channels :]), jnp.nan, score)
+        state, values, V, estimate = self._advance(state, chunk)
+        # XLA does not repeat a division. After a select, it would run the trees again for the alarm.
+        score = self._classify(values, V) / jnp.where(jnp.isnan(V), V, 1)
         return state, Scores(score, score > self.threshold[:, None], estimate)
 
     def explain(self, state: _State, chunk: Chunk) -> tuple[_State, Float[Array, "feature tick"]]:
-        return self._advance(state, chunk)[:2]
+        state, values, V, _ = self._advance(state, chunk)
+        return state, jnp.concatenate([values, V])
 
     def feature_names(self, channels: list[str]) -> list[str]:
         return [*channels, *(f"V({channels[sensor]})" for sensor in self.sensors)]
@@ -104,27 +108,35 @@ class PaperMonitor(Monitor):
     def _reach(self) -> int:
         return self.delays * self.spacing + 1
 
+    def _classify(self, values: Float[Array, "channel time"], V: Float[Array, "sensor time"]) -> Array:
+        if self.layouts is None:
+            features = jnp.concatenate([values, V])
+            return jax.lax.map(lambda tree: tree(features), self.trees)
+        rows, trees = [*values, *V], (jax.tree.map(itemgetter(i), self.trees) for i in range(len(V)))
+        return jnp.stack([unrolled(tree, layout, rows) for tree, layout in zip(trees, self.layouts, strict=True)])
+
     def _advance(
         self, state: _State, chunk: Chunk
-    ) -> tuple[_State, Float[Array, "feature time"], Float[Array, "sensor time"]]:
+    ) -> tuple[_State, Float[Array, "channel time"], Float[Array, "sensor time"], Float[Array, "sensor time"]]:
+        """The next state, the channels with their gaps filled, V and the estimates."""
         values, present, fresh = jnp.asarray(chunk.values, jnp.float32), None, None
         if chunk.fresh is not None:
             values, present = cleaned(values, BOUND)
             fresh = jnp.asarray(chunk.fresh)[np.array(self.sensors)]
         signals, count = self.angles.lift(values), len(self.sensors)
-        rows = observed_signals(self.angles, self.sensors)
-        own = jnp.stack([signals[row] for row in rows])
+        sines = [int(self.angles.partner[sensor]) for sensor in self.sensors if sensor in self.angles.wrapping]
+        own = jnp.stack([signals[row] for row in (*self.sensors, *sines)])
         tracks, e, age = jax.lax.map(lambda each: self._track(signals, present, *each), (self.observers, state[0], own))
         estimate = jnp.where(age > self._reach, own - e, jnp.nan)
         squares = jnp.minimum(e**2, HUGE)
-        if len(rows) > count:
+        if sines:
             wrapping = np.flatnonzero(np.isin(self.sensors, self.angles.wrapping))
             squares = squares[:count].at[wrapping].add(squares[count:])
             estimate = Angles(count, tuple(wrapping.tolist())).lower(estimate)
         windows, V = jax.lax.map(
             lambda each: self._average(*each), (state[1], self.window, squares, age[:count], fresh)
         )
-        return (tracks, windows), jnp.concatenate([values, V]), estimate
+        return (tracks, windows), values, V, estimate
 
     def _track(
         self,
@@ -162,8 +174,3 @@ class PaperMonitor(Monitor):
         V = mean(moving_sum(past.squares, recent.squares, window), count)
         kept = jax.tree.map(lambda old, new: jnp.concatenate([old, new])[-len(old) :], past, recent)
         return kept, jnp.where(age - self._reach >= window, V, jnp.nan)
-
-
-def observed_signals(angles: Angles, sensors: tuple[int, ...]) -> list[int]:
-    """The signal that each observer follows."""
-    return [*sensors, *(int(angles.partner[sensor]) for sensor in sensors if sensor in angles.wrapping)]

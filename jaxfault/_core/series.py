@@ -17,7 +17,7 @@ Series = Real[Array | np.ndarray, "time *channel"]
 Flights = Series | Iterable[Series]
 Table = Float[Array | np.ndarray, "time channel"]
 
-BLOCK = 32
+BLOCK = 16
 # Values are cut off here, so that sums of their squares stay finite in float32.
 HUGE = 1e15
 
@@ -69,7 +69,7 @@ def together(flights: Flights, name: str, other: Flights | None, other_name: str
 def padded(flight: Table, *, exact: bool = False) -> Table:
     """The flight followed by missing samples, up to a power of two or, if `exact`, only up to a whole block."""
     length = max(len(flight), 1)
-    length = -(-length // BLOCK) * BLOCK if exact else max(1 << (length - 1).bit_length(), 8 * BLOCK)
+    length = -(-length // BLOCK) * BLOCK if exact else max(1 << (length - 1).bit_length(), 16 * BLOCK)
     pad = jnp.pad if isinstance(flight, jax.Array) else np.pad
     return pad(flight, ((0, length - len(flight)), (0, 0)), constant_values=np.nan)
 

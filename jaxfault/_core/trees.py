@@ -1,8 +1,11 @@
 """Decision trees as arrays, evaluated by nested selects."""
 
+from collections.abc import Sequence
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 
@@ -34,3 +37,23 @@ class Forest(eqx.Module):
 
         total, _ = jax.lax.scan(add, jnp.zeros_like(rows[0]), (self.feature, self.threshold, self.leaf))
         return total.reshape(features.shape[1:])
+
+
+def layout(tree: Forest) -> tuple[int, ...]:
+    """The feature that each node of a forest's first tree reads, and -1 for the nodes that are only padding."""
+    return tuple(np.where(np.asarray(tree.threshold[0]) < np.inf, np.asarray(tree.feature[0]), -1).tolist())
+
+
+def unrolled(
+    tree: Forest, features: tuple[int, ...], rows: Sequence[Float[Array, " sample"]]
+) -> Float[Array, " sample"]:
+    """A forest of one tree, compiled for its `layout`: it skips the padding, and the rows need not be one array."""
+
+    def descend(node: int) -> Array:
+        if node >= len(features):
+            return tree.leaf[0, node - len(features)]
+        if features[node] < 0:
+            return descend(2 * node + 1)
+        return jnp.where(rows[features[node]] <= tree.threshold[0, node], descend(2 * node + 1), descend(2 * node + 2))
+
+    return jnp.broadcast_to(descend(0), rows[0].shape)

@@ -136,6 +136,7 @@ def inject(
     draw: Draw = any_fault,
     zero: float = 0.0,
     period: float = 1.0,
+    wrapping: bool = False,
 ) -> tuple[Float[np.ndarray, "piece copy time"], Int8[np.ndarray, "piece copy time"]]:
     """Copies of a healthy signal and their labels. The first stays healthy; the others alternate with faults.
 
@@ -146,9 +147,11 @@ def inject(
         draw: Makes each fault.
         zero: The value of `signal` when the sensor reads zero.
         period: Seconds between samples.
+        wrapping: Whether the signal is an angle in radians, to which a full turn makes no difference.
     """
     present = np.isfinite(signal)
-    spread, level = float(np.std(signal[present])), float(np.abs(signal[present] - zero).mean())
+    spread = float(np.std(np.exp(1j * signal[present]) if wrapping else signal[present]))
+    level = float(np.abs(signal[present] - zero).mean())
     ends = signal.shape[1] - np.argmax(present[:, ::-1], axis=1)
     duration = max(int(min(_WINDOWS * window, np.median(ends) / 3)), 2)
     copies = int(np.clip(math.ceil(_EPISODES * 2 * duration / present.sum()), 1, 16))
@@ -162,11 +165,18 @@ def inject(
             during = slice(onset, onset + duration)
             fault = jax.tree.map(_traced, draw(rng, spread, level, duration * period))
             healthy = (signal[piece, during] - zero).astype(signal.dtype)
+            if wrapping:
+                healthy[present[piece, during]] = np.unwrap(healthy[present[piece, during]])
             error = np.asarray(_corrupt(fault, healthy, time, key, np.asarray(rng.integers(2**31)))) - healthy
+            error = _wrapped(error) if wrapping else error
             readings[piece, 1 + copy, during] += error
             noticed = np.logical_or.accumulate(np.abs(error) > (_NOTICEABLE * spread if draw is any_fault else 0))
             label[piece, 1 + copy, during] = np.where(noticed, FAULTY, IGNORED)
-    return readings, label
+    return _wrapped(readings) if wrapping else readings, label
+
+
+def _wrapped(angle: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 def _traced(leaf: object) -> object:

@@ -12,6 +12,7 @@ from .._core.angles import Angles
 from .._core.observer import SLOWEST, Observer, given_radius
 from .._core.paper import PaperMonitor, PaperObserver
 from .._core.recurrence import Recurrence
+from .._core.trees import layout
 from .._errors import InputError
 from .cart import fit_cart, grouped_folds, nodes, rules, shares
 from .examples import FAULTY, HEALTHY, IGNORED
@@ -32,6 +33,8 @@ from .training import Fitted, Job
 _SAMPLES, _FEWEST, _MOST = 40_000, 3_000, 10_000
 # A sensor needs an input that moves its estimate by this many typical errors for each standard deviation.
 _NEEDED = 0.5
+# Trees with this many splits in all take as long to compile one by one as the loop that serves any number.
+_UNROLLED_SPLITS = 127
 
 
 class Part(NamedTuple):
@@ -82,6 +85,7 @@ def assemble(sensors: tuple[int, ...], angles: Angles, delays: Delays, parts: li
         for row, part in enumerate(parts)
     ]
     observers = [part.observers[0] for part in parts] + [sine for part in parts for sine in part.observers[1:]]
+    splits = sum(np.count_nonzero(~part.tree.is_leaf) for part in parts)
     return PaperMonitor(
         sensors=sensors,
         angles=angles,
@@ -93,6 +97,7 @@ def assemble(sensors: tuple[int, ...], angles: Angles, delays: Delays, parts: li
         window=jnp.asarray([part.window for part in parts], jnp.float32),
         trees=_stacked(trees),
         threshold=jnp.zeros(len(parts), jnp.float32),
+        layouts=tuple(map(layout, trees)) if splits <= _UNROLLED_SPLITS else None,
     )
 
 

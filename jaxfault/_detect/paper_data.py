@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Bool, Float32, Int
 
 from .._core.monitor import BOUND
-from .._core.paper import observed_signals
 from .._errors import InputError
 from .examples import FAULTY, HEALTHY, IGNORED, Examples, Piece, cut, gather, groups, inject
 from .training import Job
@@ -92,13 +91,12 @@ class Data:
             label = np.where(np.isfinite(own), np.where(sound, HEALTHY, FAULTY), IGNORED).astype(np.int8)[:, None]
         else:
             rng = np.random.default_rng([self.job.seed, channel])
-            readings, label = inject(
-                np.where(healthy, own, np.nan), window, rng, zero=-gauge.centre / gauge.scale, period=schema.period
-            )
-            readings = (readings + np.pi) % (2 * np.pi) - np.pi if gauge.wrapping else readings.clip(-BOUND, BOUND)
+            signal, zero = np.where(healthy, own, np.nan), -gauge.centre / gauge.scale
+            readings, label = inject(signal, window, rng, zero=zero, period=schema.period, wrapping=gauge.wrapping)
+            readings = readings.clip(-BOUND, BOUND)
         used = usable[angles.source]
         inputs = np.concatenate([np.where(used, self.signals, 0), np.ones_like(own)[..., None]], axis=2)
-        lifted = [np.cos(readings), np.sin(readings)] if len(observed_signals(angles, (channel,))) > 1 else [readings]
+        lifted = [np.cos(readings), np.sin(readings)] if gauge.wrapping else [readings]
         fresh, group = self.fresh[..., channel], groups(self.pieces)
         signals = [Examples(each[..., None], inputs, fresh, label, group) for each in lifted]
         return Sensor(channel, readings, signals, used, healthy, labelled)

@@ -71,15 +71,18 @@ def step(monitor: Monitor, state: Any, chunk: Chunk) -> tuple[Any, Scores]:
 
 def tile(chunk: Chunk, start: int, length: int) -> Chunk:
     """`length` samples from `start`, padded past the flight's end, and unmasked if they have no gap."""
+    return _tile_into(_aligned((len(chunk.values), length), chunk.values.dtype), chunk, start)
 
-    def cut(array: Any) -> np.ndarray:
-        piece, out = array[:, start : start + length], _aligned((len(array), length), array.dtype)
+
+def _tile_into(values: Float[np.ndarray, "channel time"], chunk: Chunk, start: int) -> Chunk:
+    def cut(array: Any, out: np.ndarray) -> np.ndarray:
+        piece = array[:, start : start + out.shape[1]]
         out[:, : piece.shape[1]] = piece
         out[:, piece.shape[1] :] = piece[:, -1:] if piece.shape[1] else 0
         return out
 
-    whole = chunk.fresh is None or chunk.fresh[:, start : start + length].all()
-    return Chunk(cut(chunk.values), None if whole else cut(chunk.fresh))
+    whole = chunk.fresh is None or chunk.fresh[:, start : start + values.shape[1]].all()
+    return Chunk(cut(chunk.values, values), None if whole else cut(chunk.fresh, np.empty(values.shape, bool)))
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -112,7 +115,7 @@ class _Runner:
             start = jax.tree.map(lambda leaf: np.stack([np.asarray(leaf)] * shape.flights), start)
         self._start, self._shape, self._stride = jax.device_put(start, device), shape, monitor.stride
         self._compiling, self._compiled = threading.Lock(), set[tuple[int, bool]]()
-        self.stopped = False
+        self._buffers, self.stopped = threading.local(), False
 
     def __call__(self, flights: list[Chunk]) -> list[Any]:
         """The whole result of each flight, on the host."""
@@ -150,15 +153,21 @@ class _Runner:
         yield from pending
 
     def _tile(self, flights: list[Chunk], start: int, length: int) -> Chunk:
-        tiles = [tile(flight, start, length) for flight in flights]
+        # Each thread fills two buffers in turn, since new memory costs a fault for every page. A buffer's turn comes
+        # again only after the result of its last tile has reached the host.
+        buffers, key = vars(self._buffers), f"{length} {start // length % 2}"
+        if key not in buffers:
+            buffers[key] = _aligned((self._shape.flights, len(flights[0].values), length), np.dtype(np.float32))
+        values = buffers[key]
+        tiles = [_tile_into(out, flight, start) for out, flight in zip(values, flights, strict=False)]
         if self._shape.flights == 1:
             return tiles[0]
-        values = np.zeros((self._shape.flights, *tiles[0].values.shape), np.float32)
-        fresh = np.ones(values.shape, bool) if any(each.fresh is not None for each in tiles) else None
-        for row, each in enumerate(tiles):
-            values[row] = each.values
-            if fresh is not None and each.fresh is not None:
-                fresh[row] = each.fresh
+        values[len(tiles) :] = 0
+        if all(each.fresh is None for each in tiles):
+            return Chunk(values)
+        fresh = np.ones(values.shape, bool)
+        for row, each in zip(fresh, tiles, strict=False):
+            row[:] = True if each.fresh is None else each.fresh
         return Chunk(values, fresh)
 
 

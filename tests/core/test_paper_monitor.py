@@ -84,6 +84,12 @@ def test_covariance_is_that_of_the_building_blocks_and_alarms_are_scikit_learns(
         assert not scores.alarm[row, ~judged].any()
 
 
+def test_trees_compiled_one_by_one_agree_with_the_loop_over_sensors(monitor):
+    assert monitor.layouts is not None
+    chunk = Chunk(readings(500))
+    assert_same(score(dataclasses.replace(monitor, layouts=None), chunk), score(monitor, chunk))
+
+
 def test_a_reading_at_a_threshold_goes_the_way_of_scikit_learn():
     below = np.float32(1000 + 2**-14)
     features = np.array([[below], [np.nextafter(below, np.float32(2000))]])
