@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import faults, sim
     from ._campaign.fleet import score_files
+    from ._campaign.sweep.result import Sweep
+    from ._campaign.sweep.run import sweep
     from ._core.covariance import moving_covariance
     from ._core.dmdc import LinearModel, dmd, dmdc
     from ._core.observer import Observer
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from ._errors import InputError
     from ._flight import Channel, Flight
     from ._io import read
+    from ._report.plot import plot
 
 # Each name is imported on first use, so that `import jaxfault` does not import JAX.
 _MODULES = {
@@ -33,14 +36,17 @@ _MODULES = {
     "Observer": "_core.observer",
     "Result": "_detect.result",
     "Stream": "_detect.stream",
+    "Sweep": "_campaign.sweep.result",
     "dmd": "_core.dmdc",
     "dmdc": "_core.dmdc",
     "evaluate": "_detect.evaluate",
     "fit": "_detect.fit",
     "load": "_detect.detector",
     "moving_covariance": "_core.covariance",
+    "plot": "_report.plot",
     "read": "_io",
     "score_files": "_campaign.fleet",
+    "sweep": "_campaign.sweep.run",
     "tune": "_detect.tune",
 }
 
@@ -56,6 +62,7 @@ __all__ = [
     "Observer",
     "Result",
     "Stream",
+    "Sweep",
     "dmd",
     "dmdc",
     "evaluate",
@@ -63,9 +70,11 @@ __all__ = [
     "fit",
     "load",
     "moving_covariance",
+    "plot",
     "read",
     "score_files",
     "sim",
+    "sweep",
     "tune",
 ]
 

@@ -1,0 +1,1 @@
+"""Plots and the HTML page. Figures are plain dicts in plotly's schema, so only `plot` pays for importing plotly."""

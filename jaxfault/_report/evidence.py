@@ -1,0 +1,178 @@
+"""The plots of a flight: a sensor against its estimate, the channels that predict it, and its score."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Float64
+
+from .._detect.events import Event
+from .._detect.result import Result
+from .._flight import Channel
+from . import style
+from .style import Figure, text
+from .thin import Thinning, rounded
+
+_RELATED = 3
+_MOST_SHADED = 50
+# Pixels between panels, where their headings stand.
+_GAP = 26
+# A related channel is drawn as missing once it has been silent for this many of its own periods.
+_HOLD = 4
+
+
+class Line(NamedTuple):
+    name: str
+    values: Float[np.ndarray, " sample"]
+    colour: str
+
+
+class Panel(NamedTuple):
+    """One y axis. `heading` is markup, and `level` a value to rule a line at, with its label."""
+
+    heading: str
+    unit: str
+    height: int
+    lines: list[Line]
+    level: tuple[float, str] | None = None
+
+
+def gravity(event: Event) -> float:
+    """Ranks events: how long the fault lasted, weighted by how sure the trees were."""
+    return event.confidence * (event.end - event.onset + 1)
+
+
+def sample_times(result: Result) -> Float64[np.ndarray, " sample"]:
+    """A time for each reading. There are several in a tick, and averaging them would hide spikes and noise."""
+    stride, ticks = result._stride, result._time
+    if stride == 1 or not len(ticks):
+        return ticks
+    return np.interp(
+        np.arange(len(ticks) * stride), np.r_[0, stride - 1 : len(ticks) * stride : stride], np.r_[0, ticks]
+    )
+
+
+def sensor_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sample"], *, related: bool) -> list[Panel]:
+    """The reading and its estimate, their difference, the `related` channels if wanted, and the score."""
+    row, trace, stride = result._row(sensor), result.trace(sensor), result._stride
+    gauge, score = result._gauges[row], trace["score"].to_numpy()
+    estimate = np.where(np.isnan(score), np.nan, trace["estimate"].to_numpy())
+    if gauge.wrapping or stride == 1:
+        estimate = np.repeat(estimate, stride)
+    else:
+        estimate = np.interp(time, time.reshape(-1, stride).mean(axis=1), estimate)
+    reading, name = gauge.restore(result._readings[row]), text(gauge.name)
+    pair = [Line("reading", reading, style.READING), Line("estimate", estimate, style.ESTIMATE)]
+    error = Line("difference", gauge.difference(reading, estimate), style.READING)
+    threshold = float(result._threshold[row])
+    return [
+        Panel(f"<b>{name}</b> and its estimate", gauge.unit, 170, pair),
+        Panel("Reading less estimate", gauge.unit, 80, [error], (0.0, "")),
+        *(_related_panels(result, gauge.name, time) if related else []),
+        Panel(
+            "Fault score", "log-odds", 80, [Line("score", score.repeat(stride), style.FAULT)], (threshold, "threshold")
+        ),
+    ]
+
+
+def _related_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sample"]) -> list[Panel]:
+    suspects = [event.alternative for event in result.events if event.sensor == sensor and event.alternative]
+    names = dict.fromkeys([*suspects, *result._related.get(sensor, [])])
+    channels = [(name, result.flight[name]) for name in names if name != sensor and name in result.flight]
+    return [
+        Panel(
+            f"<b>{text(name)}</b>, {'the other suspect' if name in suspects else 'related'}",
+            channel.unit,
+            56,
+            [Line(name, _held(channel, time), style.RELATED)],
+        )
+        for name, channel in channels[:_RELATED]
+    ]
+
+
+def _held(channel: Channel, time: Float64[np.ndarray, " sample"]) -> Float64[np.ndarray, " sample"]:
+    valid = np.isfinite(channel.values)
+    known, values = channel.time[valid], channel.values[valid].astype(float)
+    if len(known) < 2:
+        return np.full(len(time), np.nan)
+    period = float(np.median(np.diff(known)))
+    latest = np.searchsorted(known, time + period / 100) - 1
+    return np.where((latest >= 0) & (time - known[latest] < _HOLD * period), values[latest], np.nan)
+
+
+def views(event: Event, duration: float, tick: float) -> dict[str, tuple[float, float]]:
+    """The spans of time that show an event best: all of it, and how it began."""
+
+    def around(first: float, last: float, share: float) -> tuple[float, float]:
+        margin = max(share * (last - first), 60 * tick)
+        return round(max(first - margin, 0), 3), round(min(last + margin, duration), 3)
+
+    return {"event": around(event.onset, event.end, 0.5), "onset": around(event.onset, event.start, 1)}
+
+
+def draw(
+    time: Float64[np.ndarray, " sample"],
+    panels: Sequence[tuple[Panel, Sequence[Event]]],
+    buckets: int,
+    windows: dict[str, tuple[float, float]],
+) -> Figure:
+    """Panels over one time axis, each with its events shaded, and in most detail within the `windows`."""
+    thinning = Thinning(time, windows.values(), buckets)
+    x = thinning.time.round(6)
+    top = height = sum(panel.height + _GAP for panel, _ in panels) - _GAP
+    figure = style.blank(height, top=30, bottom=44)
+    for index, (panel, events) in enumerate(panels):
+        y, key = style.axis("y", index)
+        domain = [round((top - panel.height) / height, 4), round(top / height, 4)]
+        figure["layout"][key] = {
+            "domain": domain,
+            "title": {"text": text(panel.unit)},
+            "nticks": panel.height // 24 + 2,
+        }
+        top -= panel.height + _GAP
+        style.caption(figure, panel.heading, "x", y)
+        for line in panel.lines:
+            figure["data"].append(
+                {
+                    "x": x,
+                    "y": rounded(thinning(line.values)),
+                    "yaxis": y,
+                    "name": text(line.name),
+                    "mode": "lines",
+                    "line": {"color": line.colour, "width": 1.3},
+                    "showlegend": index == 0,
+                    "hovertemplate": f"%{{y:.6~g}} {text(panel.unit)}",
+                }
+            )
+        figure["layout"]["shapes"] += _shapes(panel, events, y)
+    across = {"anchor": style.axis("y", len(panels) - 1)[0], "range": [0, float(x[-1])], "hoverformat": ".6~g"}
+    spike = {"spikemode": "across", "spikethickness": 1, "spikedash": "solid", "spikecolor": style.MUTED}
+    figure["layout"] |= {
+        "xaxis": {**across, **spike, "title": {"text": "Time since the first sample (s)"}},
+        "hovermode": "x unified",
+        "hoversubplots": "axis",
+        "meta": {"views": {**windows, "flight": across["range"]}},
+    }
+    return figure
+
+
+def _shapes(panel: Panel, events: Sequence[Event], y: str) -> list[dict[str, Any]]:
+    """The time from each onset to its alarm, pale; the alarm, darker; and the panel's level."""
+    shapes = []
+    for event in sorted(events, key=gravity, reverse=True)[:_MOST_SHADED]:
+        band = {"type": "rect", "yref": f"{y} domain", "y0": 0, "y1": 1, "layer": "between", "line": {"width": 0}}
+        shapes += [
+            {**band, "x0": event.onset, "x1": event.end, "fillcolor": style.tint("#f0a020", 0.13)},
+            {**band, "x0": event.start, "x1": event.end, "fillcolor": style.tint(style.FAULT, 0.09)},
+        ]
+    if panel.level:
+        level, label = panel.level
+        rule = {"type": "line", "xref": "x domain", "x0": 0, "x1": 1, "yref": y, "y0": level, "y1": level}
+        words = {
+            "text": label,
+            "textposition": "start",
+            "yanchor": "bottom",
+            "font": {"size": 11, "color": style.MUTED},
+        }
+        shapes.append({**rule, "line": {"color": style.MUTED, "width": 1, "dash": "dash"}, "label": words})
+    return shapes

@@ -1,0 +1,216 @@
+"""The page of a scored fleet: which sensors failed in which flights, and the evidence for each event."""
+
+import collections
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from .._detect.detector import Detector
+from .._detect.events import Event, clock
+from .._detect.summary import _count
+from .digest import Digest
+from .evidence import gravity
+from .markup import MOST_BYTES, Content, Html, grid, join, page, plot_box, tag, weight, write_page
+from .model_section import model_section
+
+_TITLE = "Sensor health"
+_STATUSES = {"fault": "with a fault", "error": "could not be used", "unjudged": "not judged", "ok": "healthy"}
+# The table and the sentences may take this many bytes, and plots get the rest.
+_MOST_TEXT = 5_000_000
+# More than the markup around one plot weighs, and than the page's headings and legends do.
+_AROUND_PLOT, _HEADINGS = 300, 20_000
+_MOST_EVENTS_OF_A_FLIGHT, _OPEN = 100, 8
+# A sensor with no event counts as healthy if it was judged for this share of the flight.
+_ENOUGH = 0.5
+
+
+@dataclasses.dataclass
+class _Entry:
+    """A flight on the page. `events` and `plots` go by an event's index in the flight, `overviews` by a sensor's."""
+
+    rank: int
+    row: dict[str, Any]
+    events: dict[int, Event]
+    judged: list[float]
+    plots: dict[int, str] = dataclasses.field(default_factory=dict)
+    overviews: dict[int, str] = dataclasses.field(default_factory=dict)
+
+
+def write_report(
+    path: Path, detector: Detector, flights: pl.DataFrame, events: Sequence[Event], digest_of: Callable[[str], Digest]
+) -> None:
+    """Write the page for the rows of flights.csv and their events.
+
+    `digest_of` is asked for one flight at a time, and no more is kept than fits on the page.
+    """
+    sensors, model = detector.sensors, model_section(detector)
+    room = MOST_BYTES - _HEADINGS - weight(page(_TITLE, [model, sensors]))
+    entries, text = [], 0
+    for entry in _worst_first(flights, events, digest_of):
+        cost = weight(join(_row(entry, sensors), _cards(entry, itertools.repeat(True))))
+        if entries and text + cost > _MOST_TEXT:
+            break
+        entries.append(entry)
+        text += cost
+    _choose_plots(entries, digest_of, room - text)
+    opening = itertools.chain([True] * _OPEN, itertools.repeat(False))
+    cards = [card for entry in entries for card in _cards(entry, opening)]
+    body = [
+        _header(flights, events, detector),
+        _matrix(entries, sensors, flights.height),
+        _events(cards, len(events)) if events else None,
+        model,
+    ]
+    write_page(path, _TITLE, body)
+
+
+def _worst_first(
+    flights: pl.DataFrame, events: Sequence[Event], digest_of: Callable[[str], Digest]
+) -> Iterator[_Entry]:
+    found = collections.defaultdict(list)
+    for event in events:
+        found[event.flight].append(event)
+
+    def order(row: dict[str, Any]) -> tuple[int, float, float]:
+        # Flights that were judged about as fully keep the order that they were given in.
+        return list(_STATUSES).index(row["status"]), -sum(map(gravity, found[row["flight"]])), round(row["judged"] * 4)
+
+    for rank, row in enumerate(sorted(flights.iter_rows(named=True), key=order)):
+        gravest = sorted(enumerate(found[row["flight"]]), key=lambda pair: -gravity(pair[1]))
+        judged = [] if row["status"] == "error" else digest_of(row["flight"])["judged"]
+        # A sensor's gravest event is always listed, so that its cell cannot look healthy.
+        firsts = {event.sensor: (index, event) for index, event in reversed(gravest)}
+        yield _Entry(rank, row, dict(gravest[:_MOST_EVENTS_OF_A_FLIGHT]) | dict(firsts.values()), judged)
+
+
+def _choose_plots(entries: Sequence[_Entry], digest_of: Callable[[str], Digest], room: int) -> None:
+    """Fill `room` bytes, worst flights first: a coarse plot of every event, then fine ones, then the quiet sensors."""
+    for kind in ("coarse", "fine", "overviews"):
+        for entry in entries:
+            if not (entry.judged if kind == "overviews" else entry.events):
+                continue
+            chosen = entry.overviews if kind == "overviews" else entry.plots
+            offered = {index: plot for index, plot in enumerate(digest_of(entry.row["flight"])[kind]) if plot}
+            cost = sum(
+                len(plot) - len(chosen[i]) if i in chosen else len(plot) + _AROUND_PLOT for i, plot in offered.items()
+            )
+            if cost > room:
+                break
+            chosen |= offered
+            room -= cost
+
+
+def _header(flights: pl.DataFrame, events: Sequence[Event], detector: Detector) -> Html:
+    statuses, total = collections.Counter(flights["status"]), flights.height
+    of_all = f"of {total:,} flights" if total > 1 else "flight"
+    if statuses["fault"]:
+        verdict = f"Sensor faults in {statuses['fault']:,} {of_all}"
+    elif statuses["ok"]:
+        verdict = f"No fault found in {statuses['ok']:,} {of_all}"
+    else:
+        verdict = "No flight could be judged"
+    hours = float(flights["duration"].sum() or 0) / 3600
+    lead = f"{_count(len(detector.sensors), 'sensor')} monitored over {hours:,.{1 if hours > 1 else 2}f} h of flying. "
+    accused = collections.Counter(sensor for sensor, _ in dict.fromkeys((e.sensor, e.flight) for e in events))
+    if accused:
+        names = [f"{name} ({_count(times, 'flight')})" for name, times in accused.most_common(5)]
+        lead += f"Flagged: {', '.join(names)}{f' and {len(accused) - 5} more' * (len(accused) > 5)}. "
+    if (calibration := detector._about["model"].get("calibration")) and events:
+        lead += f"The model's budget allows about {calibration['budget'] * hours:,.1f} false alarms in that time. "
+    cautions = _count(len(detector.warnings), "warning")
+    counts = (
+        tag(f"li.{name}", tag("b", f"{statuses[name]:,}"), words) for name, words in _STATUSES.items() if statuses[name]
+    )
+    return tag(
+        "header",
+        tag("h1", verdict),
+        tag("p.lead", lead, tag("a", f"The model has {cautions}.", href="#model") if detector.warnings else None),
+        tag("ul.counts", counts),
+    )
+
+
+def _matrix(entries: Sequence[_Entry], sensors: Sequence[str], total: int) -> Html:
+    keys = {"fault": "faulty", "ok": "healthy", "partly": "healthy where judged", "unjudged": "not judged"}
+    head = ["Flight", *(tag("span.upright", name, title=name) for name in sensors), "Finding"]
+    rest = f"These are the worst {len(entries):,} of {total:,} flights. flights.csv has them all."
+    return tag(
+        "section",
+        tag("h2", "Flights, worst first"),
+        tag(
+            "p.legend",
+            (tag("span.key", tag(f"i.{name}"), words) for name, words in keys.items()),
+            tag("span", "Click a cell for its evidence."),
+            Html('<input type="search" placeholder="Find a flight or a fault" aria-label="Filter the flights" hidden>'),
+        ),
+        grid("table.matrix", head, (_row(entry, sensors) for entry in entries)),
+        tag("button.more", hidden=True),
+        tag("p.note", rest) if len(entries) < total else None,
+        id="flights",
+    )
+
+
+def _row(entry: _Entry, sensors: Sequence[str]) -> Html:
+    row = entry.row
+    name = tag("th", row["flight"], scope="row", title=row["path"])
+    if row["status"] == "error":
+        return tag(
+            "tr", name, [tag("td.unjudged")] * len(sensors), tag("td.finding", tag("b", "Not used. "), row["message"])
+        )
+    finding: Content = row["message"] or "No fault found"
+    if entry.events:
+        index, event = next(iter(entry.events.items()))
+        more = f" and {_count(row['events'] - 1, 'more event')}" if row["events"] > 1 else None
+        finding = [tag("a", str(event), href=_link(entry, index)), more, row["message"] and f". {row['message']}"]
+    return tag("tr", name, (_cell(entry, *each) for each in enumerate(sensors)), tag("td.finding", finding))
+
+
+def _cell(entry: _Entry, column: int, sensor: str) -> Html:
+    if own := [index for index, event in entry.events.items() if event.sensor == sensor]:
+        mark = str(len(own)) if own[1:] else "✕"
+        return tag("td.fault", tag("a", mark, href=_link(entry, own[0]), title=str(entry.events[own[0]])))
+    share, plot = entry.judged[column], entry.overviews.get(column)
+    state = "unjudged" if share < _ENOUGH else "ok" if share > 0.95 else "partly"
+    button = plot and tag("button", data_figure=plot, aria_label="Plot this sensor")
+    return tag(f"td.{state}", button, style=None if state == "ok" else f"--share:{share:.0%}")
+
+
+def _link(entry: _Entry, index: int) -> str:
+    return f"#event-{entry.rank}-{index}"
+
+
+def _cards(entry: _Entry, opening: Iterable[bool]) -> Iterator[Html]:
+    for (index, event), shown in zip(sorted(entry.events.items()), opening, strict=False):
+        until = "the end of the flight" if event.open else clock(event.end)
+        facts = f" · alarm from {clock(event.start)} to {until} · confidence {event.confidence:.2f}"
+        missing = tag("p.note", "There was no room for this plot. Report on this flight alone, or use jaxfault.plot.")
+        yield tag(
+            "details.card.event",
+            tag("summary", tag("span.sentence", str(event)), tag("span.facts", tag("b", event.flight), facts)),
+            plot_box(entry.plots[index]) if index in entry.plots else missing,
+            id=_link(entry, index)[1:],
+            open=shown,
+        )
+
+
+def _events(cards: Sequence[Html], total: int) -> Html:
+    legend = tag(
+        "p.legend",
+        tag("span.key", tag("i.onset"), "from the likely onset"),
+        tag("span.key", tag("i.alarm"), "alarm on"),
+        tag("span", "Drag across a plot to zoom in, and double-click to see the whole flight."),
+    )
+    rest = f"These are {len(cards):,} of {total:,} events. events.csv has them all."
+    more = tag("button.more", hidden=True)
+    return tag(
+        "section",
+        tag("h2", "Events"),
+        legend,
+        cards,
+        more,
+        tag("p.note", rest) if len(cards) < total else None,
+        id="events",
+    )

@@ -1,0 +1,79 @@
+"""The part of the page that says what the detector learned, and how far to trust it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._detect.detector import Detector
+from .._detect.summary import _count, _settings
+from .markup import Content, Html, grid, tag, warning_list
+
+_MOST_SHARES = 10
+
+
+def model_section(detector: Detector) -> Html:
+    about, schema = detector._about, detector._schema
+    model, units = about["model"], {gauge.name: gauge.unit for gauge in schema.gauges}
+    origin = (
+        f"The {about['method']} method, fitted on {_count(len(about['flights']), 'flight')} ({about['hours']:.3g} h). "
+        f"It monitors {_count(len(about['sensors']), 'sensor')} and reads {_count(len(units), 'channel')} "
+        f"at {1 / schema.period:.4g} Hz. "
+    )
+    if calibration := model.get("calibration"):
+        origin += (
+            f"On {calibration['hours']:.3g} h of flying that was left out of fitting, its thresholds give "
+            f"{calibration['measured']:.2f} false alarms an hour, against a budget of {calibration['budget']:g}."
+        )
+    else:
+        origin += "Its rate of false alarms is not calibrated."
+    head = ["Sensor", "Typical error", "Variance explained", *["Threshold", "False alarms an hour"] * bool(calibration)]
+    rows = (_row(name, sensor, units[name], calibrated=bool(calibration)) for name, sensor in about["sensors"].items())
+    reasons = dict.fromkeys(about["left_out"].values())
+    left_out = [(why, [name for name, reason in about["left_out"].items() if reason == why]) for why in reasons]
+    return tag(
+        "section",
+        tag("h2", "The model"),
+        tag("p", origin),
+        warning_list(detector.warnings),
+        grid("table.figures.sensors", [*head, "Predicted from"], rows),
+        _trees("What the trees rely on", model, open=True),
+        (
+            _trees(f"The tree of {name}", part, open=len(about["sensors"]) <= 2)
+            for name, part in about["sensors"].items()
+        ),
+        (tag("p.note", f"Left out ({why}): {', '.join(names)}.") for why, names in left_out),
+        (tag("p.note", f"Settings: {line}.") for line in _settings(model)),
+        id="model",
+    )
+
+
+def _row(name: str, sensor: dict[str, Any], unit: str, *, calibrated: bool) -> Html:
+    numbers = [f"{sensor['error']:.3g} {unit}", f"{sensor['explained']:.1%}"]
+    if calibrated:
+        numbers += [f"{sensor['settings']['threshold']:.2f}", f"{sensor['false_alarms_per_hour']:.2f}"]
+    inputs = [
+        tag("span.input", each, " ", tag("small", f"{share:.0%}"), style=f"--share:{share:.0%}")
+        for each, share in sensor["inputs"][:5]
+        if share >= 0.005
+    ]
+    cells = (tag("td", number) for number in numbers)
+    return tag("tr", tag("th", name, scope="row"), cells, tag("td", inputs or "its own past alone"))
+
+
+def _trees(title: str, part: dict[str, Any], *, open: bool) -> Content:
+    if not (part.get("importances") or part.get("rules")):
+        return None
+    rules = tag("div", tag("h3", "Rules"), tag("pre", part["rules"])) if "rules" in part else None
+    settings = [tag("p.note", line) for line in _settings(part)] if rules else None
+    shares = tag("div", tag("h3", "Importances"), _bars(part["importances"]), settings)
+    return tag(
+        "details.card", tag("summary", tag("span.sentence", title)), tag("div.columns", shares, rules), open=open
+    )
+
+
+def _bars(shares: Sequence[Sequence[Any]]) -> Html:
+    greatest = max((share for _, share in shares), default=0) or 1
+    rows = (
+        (tag("span", name), tag("span.bar", style=f"--share:{share / greatest:.0%}"), tag("small", f"{share:.0%}"))
+        for name, share in shares[:_MOST_SHARES]
+    )
+    return tag("div.bars", rows)
