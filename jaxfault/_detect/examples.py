@@ -112,7 +112,7 @@ def covariances(
     # Under vmap the observer's matrices, and their gradients, are worked out once; a loop bounds the memory.
     of_piece = jax.vmap(of_copy, (0, None, None))
     if examples.label.size <= _AT_ONCE:
-        return jax.vmap(of_piece)(examples.states, examples.inputs, examples.fresh)
+        return jax.vmap(of_piece)(*map(jnp.asarray, examples[:3]))
     return jax.lax.map(lambda piece: of_piece(*piece), examples[:3])
 
 
