@@ -159,7 +159,9 @@ def _flaw(
 ) -> str:
     changes = steps[steps != 0]
     levels = np.unique(values)
-    if len(levels) <= 2 or (len(changes) < 0.01 * len(steps) and (len(levels) <= 16 or len(changes) < _FEWEST_SAMPLES)):
+    # A switch or a setting changes rarely, or between few levels.
+    rare = len(changes) < 0.003 * len(steps) and 120 * len(changes) < sum(record.duration for record in records)
+    if len(levels) <= 2 or rare or (len(changes) < 0.01 * len(steps) and len(levels) <= 8):
         return "discrete"
     if np.mean(values == middle) > 0.98:
         return "constant"

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from ..monitor import PRECISION
 from .experts import Experts, Opinions, pick
 from .features import MEASUREMENTS, SERIES, SIGNS, features
-from .terms import ACTIVITY, BLOCK, LEVEL, MEDIUM, STEP, Lift, Lifted, Memory, Ticks, rows, settle, since_reset
+from .terms import ACTIVITY, BLOCK, LEVEL, MEDIUM, STEP, Lift, Lifted, Memory, Ticks, delayed, rows, settle, since_reset
 
 # The ticks over which the level's two offsets are remembered.
 OFFSET_SPANS = (96.0, 640.0)
@@ -98,7 +98,7 @@ class Observers(eqx.Module):
         pending, offsets, shifts = _offsets(trail, opinions, lifted.ready, flagged)
         merged = _merge(opinions, shifts)
 
-        series, due = _series(lifted, merged)
+        series, due = _series(lifted, merged, trail.history[:, SERIES.index("step"), -1])
         history, means = self._average(trail.history, series, judged & lifted.sampled)
         runs = self._runs(trail.runs, lifted, merged.habits[:, 1], jnp.abs(due), judged)
         beyond = jnp.maximum(jnp.maximum(self.bounds[:, :1] - level, level - self.bounds[:, 1:]), 0)
@@ -145,7 +145,9 @@ class Observers(eqx.Module):
         return functools.reduce(jnp.maximum, inputs), others[:, :-1] / jnp.maximum(others[:, -1:], 1)
 
 
-def _series(lifted: Lifted, merged: _Merged) -> tuple[list[Float[Array, "signal _ tick"]], Float[Array, "signal tick"]]:
+def _series(
+    lifted: Lifted, merged: _Merged, last_step: Float[Array, " signal"]
+) -> tuple[list[Float[Array, "signal _ tick"]], Float[Array, "signal tick"]]:
     """The rows of `SERIES`, and the step that each signal was due to take, in expected errors."""
 
     def against_due(term: int, band: int) -> tuple[Array, Array]:
@@ -161,6 +163,9 @@ def _series(lifted: Lifted, merged: _Merged) -> tuple[list[Float[Array, "signal 
     jump = jnp.where(jnp.abs(merged.innovation[:, 0]) > 3, merged.innovation[:, 0], 0)
     near = jnp.ones_like(due), merged.innovation[:, 2] ** 2, merged.residual[:, 2]
     others = moved**2, due**2, moved * due, restless, merged.discord[:, 2], swung**2, swing**2, swung * swing, jump
+    # Noise added to a reading undoes itself in the next step, which no real motion does.
+    step = merged.innovation[:, 0]
+    others += step, (step - delayed(step, last_step)) ** 2
     squared = (np.arange(5) < 2)[None, :, None]
     return [*(jnp.where(squared, z**2, z) for z in (merged.innovation, merged.sure)), rows(*near, *others)], due
 

@@ -13,7 +13,7 @@ SERIES = (
     *("V step", "V medium", "mean near", "mean far", "mean level"),
     *("V sure step", "V sure medium", "mean sure near", "mean sure far", "mean sure level"),
     *("judged", "V near", "error", "moved", "due", "followed", "restless", "discord"),
-    *("swung", "swing due", "swing followed", "jump"),
+    *("swung", "swing due", "swing followed", "jump", "step", "V jitter"),
 )
 WINDOWS = ("now", "short", "middle", "long")
 # Signs of trouble that are also looked for in the signal's inputs, and in all other signals.
@@ -34,7 +34,15 @@ _PLAIN = (
     *("mean sure near now", "mean near long", "V near long", "mean sure far middle", "mean sure level middle"),
     *("error short", "step error", "due middle", "restless now", "restless middle", "restless long"),
     *("still ticks", "still surprise", "still due", "step discord", "discord middle", "beyond training"),
-    *("jump long", "estimate off centre", "medium discord", "swing due short", "swing due long"),
+    *(
+        "V jitter middle",
+        "V jitter long",
+        "jump long",
+        "estimate off centre",
+        "medium discord",
+        "swing due short",
+        "swing due long",
+    ),
     *(f"expected {name} error" for name in ("step", "medium", "near", "level")),
     *(f"{sign} of {whom}" for sign in SIGNS for whom in ("inputs", "others")),
 )
@@ -47,6 +55,8 @@ _RATIOS = (
     ("V step short", "V step long", 0.1),
     ("V medium short", "V medium long", 0.1),
     ("mean near short", "mean near long", 0.5),
+    ("V jitter long", "V step long", 0.1),
+    ("V medium long", "V step long", 0.1),
     ("still ticks", "patience", 0.0),
     ("jump long", "mean near short", 0.05),
     *((f"expected {name} error", f"usual {name} error", 0.0) for name in ("step", "medium", "near", "level")),

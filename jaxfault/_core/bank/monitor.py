@@ -21,6 +21,8 @@ _CLOSE = 1.0
 # The trees' log-odds are averaged over a few ticks and over many. Manoeuvres that the models have not seen look like
 # faults for some seconds, so the quick average has to be higher by a margin to count as much.
 SPANS, MARGIN = (4.0, 48.0), 3.0
+# Once a flagged channel has looked healthy for a block, it takes this much more to say that the fault is back.
+RELAPSE = 1.5
 # Where both averages start, and what they are fed while a channel cannot be judged.
 PRIOR = -3.0
 
@@ -116,7 +118,8 @@ class BankMonitor(Monitor):
         averages = self.judge(state.averages, evidence.features, evidence.judged)
         judged = evidence.judged[: self.angles.channels]
         score = jnp.where(judged, jnp.maximum(averages[:, 0] - MARGIN, averages[:, 1]), -jnp.inf)
-        showing = judged & (averages[:, 0] > self.holding[:, None])
+        holding = self.holding + jnp.where(state.flagged & (state.quiet >= BLOCK), RELAPSE, 0)
+        showing = judged & (averages[:, 0] > holding[:, None])
         raised, rival = self._accuse(jnp.where(showing & ~state.flagged[:, None], score, -jnp.inf))
         alarm = (state.flagged[:, None] | raised) & showing
         since = jnp.min(jnp.where(alarm, np.arange(BLOCK - 1, -1, -1, dtype=np.float32)[None], jnp.inf), axis=1)
@@ -146,12 +149,13 @@ class BankMonitor(Monitor):
     def _accuse(self, score: Float[Array, "channel tick"]) -> tuple[Bool[Array, "channel tick"], Array]:
         """From which tick of the block each channel stands accused, and its closest rival.
 
-        A channel waits while one of its inputs has had a higher score and is over its own threshold. If that input was
+        A channel waits while one of its inputs has had a higher score and is near its own threshold. If that input was
         the cause, the evidence goes away once it is flagged; if not, the channel's turn comes in a later block.
         """
         peak = settle(running_max(score))
         rivals = settle(self._of_inputs(peak, -jnp.inf))
-        ahead = jnp.where(rivals > self._of_inputs(self.raising, jnp.inf)[..., None], rivals, -jnp.inf).max(axis=0)
+        close = self._of_inputs(self.raising - _CLOSE, jnp.inf)[..., None]
+        ahead = jnp.where(rivals > close, rivals, -jnp.inf).max(axis=0)
         raised = running_max(((score > self.raising[:, None]) & (score >= ahead)).astype(score.dtype)) > 0
         best = rivals.max(axis=0)
         closest = jnp.max(jnp.where(rivals == best[None], self._inputs[..., None], -1), axis=0)

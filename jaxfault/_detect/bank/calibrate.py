@@ -14,6 +14,9 @@ _HOLDING_RANGE = (-1.5, 0.5)
 # A slow average this high is a fault in the training data, not a false alarm to allow for.
 _SUSPECT = 3.0
 _TAIL = 12
+# Channels that are not reported on are flagged only to shield the others, who lose an input by it. Together they may
+# be flagged wrongly this many times an hour, and never on weak evidence.
+_SHIELDS_PER_HOUR, _LEAST_SHIELDING = 0.5, 0.0
 
 # The quick and the slow average over one stretch; -inf where a channel was not judged.
 Averages = Float[np.ndarray, "channel 2 tick"]
@@ -68,8 +71,10 @@ def level_for(peaks: Sequence[float], allowed: float) -> float:
     return float(ranked[0] + min(np.mean(tail[:-1] - tail[-1]), 0.5) * np.log(1 / max(allowed, 1e-3))) + 1e-3
 
 
-def calibrate(stretches: Sequence[Averages], sensors: Sequence[int], allowed: float, bridge: int) -> Calibration:
-    """The stretches were left out of fitting, and in them `sensors` together may raise `allowed` alarms.
+def calibrate(
+    stretches: Sequence[Averages], sensors: Sequence[int], hours: float, budget: float, bridge: int
+) -> Calibration:
+    """The stretches were left out of fitting, and `sensors` together may raise `budget` alarms an hour in them.
 
     Each channel's alarms are counted as if no other had been accused first, which can only overstate their number.
     """
@@ -84,7 +89,10 @@ def calibrate(stretches: Sequence[Averages], sensors: Sequence[int], allowed: fl
     holding = np.clip(_quantiles(pooled[:, 0], 0.97), *_HOLDING_RANGE)
     # A channel that is hard to judge gets a higher threshold, so that it does not set everyone's.
     handicap = 0.65 * _quantiles(_score(pooled), 0.998)
-    found = [episode for episode in _episodes(stretches, holding, bridge) if episode.channel in sensors]
-    level = level_for([episode.peak - handicap[episode.channel] for episode in found], allowed)
-    raising = np.maximum(level + handicap, _LEAST_RAISING)
-    return Calibration(raising, holding, [each for each in found if each.peak > raising[each.channel]], suspects)
+    found, raising = _episodes(stretches, holding, bridge), np.zeros(len(holding))
+    reported = np.isin(np.arange(len(holding)), sensors)
+    for group, rate, least in [(reported, budget, _LEAST_RAISING), (~reported, _SHIELDS_PER_HOUR, _LEAST_SHIELDING)]:
+        level = level_for([each.peak - handicap[each.channel] for each in found if group[each.channel]], rate * hours)
+        raising[group] = np.maximum(level + handicap[group], least)
+    alarms = [each for each in found if reported[each.channel] and each.peak > raising[each.channel]]
+    return Calibration(raising, holding, alarms, suspects)

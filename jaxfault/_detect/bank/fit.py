@@ -56,7 +56,7 @@ def fit_bank(job: Job) -> Fitted:
         rehearsals.append(rehearse(panel.folds[stretch.fold], bench.folds[stretch.fold], stretch, angles, stride))
     averages, readings = zip(*rehearsals, strict=True)
     hours = sum(stretch.ticks for stretch in stretches) * tick / 3600
-    found = calibrate(averages, job.sensors, job.false_alarms_per_hour * hours, _BRIDGE)
+    found = calibrate(averages, job.sensors, hours, job.false_alarms_per_hour, _BRIDGE)
     raising, holding = (jnp.asarray(x.astype(np.float32)) for x in (found.raising, found.holding))
     monitor = BankMonitor(panel.whole, bench.whole, raising, holding, job.sensors, stride, _BRIDGE)
 

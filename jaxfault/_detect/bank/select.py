@@ -7,8 +7,8 @@ from ..._core.bank.terms import TERMS
 
 INPUTS = 6
 # An input has to cut the errors by about this share to be worth the risk of depending on it.
-_WORTH = 0.01
-_RIDGE = 1e-5
+_WORTH = 0.015
+_RIDGE = 1e-3
 
 _Grams = Float64[np.ndarray, "fold column column"]
 
@@ -57,7 +57,7 @@ def forward(
         after = before + np.sum(weights * (test_own @ weights - 2 * test_cross), axis=(0, 2))
         # A band that an input spoils can be shielded from it by a stiffer ridge, so a loss counts for less than a gain.
         change = np.log(np.maximum(after, floor) / before) / 2
-        change = np.where(change > 0, 0.5 * change, change).mean(axis=1)
+        change = np.where(change > 0, 0.25 * change, change).mean(axis=1)
         change[list(chosen)] = np.inf
         best = int(np.argmin(change))
         if not change[best] < -_WORTH:
