@@ -24,17 +24,30 @@ def diagnose(reading: _Samples, error: _Samples, alarm: int) -> Diagnosis:
     alarm = int(np.searchsorted(known, alarm))
     if alarm >= len(known):
         return Diagnosis(int(known[-1]) if len(known) else 0, "unknown", np.nan)
-    reading, error = reading[known], error[known]
+    reading, error = reading[known], _less_motion(reading[known], error[known])
     onset = _onset(error[: alarm + _HINDSIGHT], alarm)
-    kind, size = _classify(reading[onset:], error[onset:])
+    end = max(onset + _length(error[onset:]), alarm + 1)
+    kind, size = _classify(reading[onset:end], error[onset:end])
     if kind == "stuck":
         moving = np.flatnonzero((reading[:alarm] != reading[alarm, -1]).any(axis=1))
         onset = int(moving[-1]) + 1 if len(moving) else 0
     return Diagnosis(int(known[onset]), kind, float(size))
 
 
+def _less_motion(reading: _Samples, error: _Samples) -> _Samples:
+    """A tick has one estimate, so true motion within it looks like error. The lesser slope passes over a jump."""
+    estimate, stride = (reading - error).mean(axis=1), error.shape[1]
+    steps = np.diff(estimate, prepend=estimate[0], append=estimate[-1])
+    slope = np.median([steps[:-1], steps[1:], np.zeros(len(estimate))], axis=0)
+    return error - slope[:, None] * (np.arange(stride) - (stride - 1) / 2) / stride
+
+
 def _tails(x: _Series) -> _Series:
     return np.cumsum(x[::-1])[::-1]
+
+
+def _greatest(x: _Series) -> float:
+    return float(x[np.argmax(np.abs(x))])
 
 
 def _onset(error: _Samples, alarm: int) -> int:
@@ -44,31 +57,43 @@ def _onset(error: _Samples, alarm: int) -> int:
     step = _tails(mean) ** 2 / left
     ramp = (_tails(mean * ticks) - (ticks - 1) * _tails(mean)) ** 2 / (left * (left + 1) * (2 * left + 1) / 6)
     total = _tails(power)
+    after = total / left
+    # The prior of four quiet ticks keeps a start at the very first tick from winning by default, and the floor keeps
+    # the slow wander of a healthy error from passing for the start of a much larger fault.
+    floor = 0.04 * after[: alarm + 1].max() + 1e-300
+    before = (total[0] - total + 4 * np.median(power[: alarm + 1])) / (ticks + 4)
+    likelihood = -(ticks + 4) * np.log(before + floor) - left * np.log(after + floor)
+    louder = int(np.argmax(np.where(after > before, likelihood, -np.inf)[: alarm + 1]))
     shift = np.maximum(step, ramp)[: alarm + 1]
     best = int(np.argmax(shift))
-    if shift[best] > 0.7 * total[best]:
-        return best
-    # The prior of four quiet ticks keeps a start at the very first tick from winning by default.
-    floor = 1e-6 * total[0] / len(error) + 1e-300
-    before = (total[0] - total + 4 * np.median(power[: alarm + 1])) / (ticks + 4)
-    likelihood = -(ticks + 4) * np.log(np.maximum(before, floor)) - left * np.log(np.maximum(total / left, floor))
-    return int(np.argmax(np.where(total / left > before, likelihood, -np.inf)[: alarm + 1]))
+    return best if shift[best] > 0.7 * total[min(best, louder)] else louder
+
+
+def _length(error: _Samples) -> int:
+    """How long the error stays large. An alarm outlasts its fault, and those healthy ticks would blur the shape."""
+    power = np.mean(error**2, axis=1)
+    return int(np.argmax(np.cumsum(power - 0.25 * power.mean()))) + 1
 
 
 def _classify(reading: _Samples, error: _Samples) -> tuple[str, float]:
     samples, errors, mean = reading.ravel(), error.ravel(), error.mean(axis=1)
     power = float(np.mean(errors**2))
     if len(errors) < 8 or power == 0:
-        return "unknown", errors[np.argmax(np.abs(errors))]
+        return "unknown", _greatest(errors)
     levels, counts = np.unique(samples, return_counts=True)
     common = levels[np.argmax(counts)]
     same = samples == common
     if same.mean() > 0.8 and np.count_nonzero(np.diff(same)) <= 4:
-        return "stuck", errors[same][np.argmax(np.abs(errors[same]))]
-    if counts.max() > 2 and np.sum(errors[same] ** 2) > 0.8 * np.sum(errors**2) and not same.all():
-        jumps = np.abs(np.diff(samples))[np.diff(same)]
-        size = np.median(errors[same])
-        return "dropout" if np.median(jumps) > 0.5 * abs(size) else "saturation", size
+        return "stuck", _greatest(errors[same])
+    # A dropout reads one value again and again, and a saturated sensor its least or its greatest.
+    stops = [level for level, count in zip(levels[[0, -1]], counts[[0, -1]], strict=True) if count > 2]
+    for pinned in (same if counts.max() > 2 else np.zeros_like(same), np.isin(samples, stops)):
+        if np.sum(errors[pinned] ** 2) > 0.8 * np.sum(errors**2) and not pinned.all():
+            jumps = np.abs(np.diff(samples))[np.diff(pinned)]
+            if np.median(jumps) > 0.5 * np.median(np.abs(errors[pinned])) and same[pinned].all():
+                return "dropout", np.median(errors[pinned])
+            if np.median(jumps) < np.abs(errors[pinned]).max() / 2 and np.isin(samples[pinned], stops).all():
+                return "saturation", _greatest(errors[pinned])
     rough = float(np.mean(np.diff(errors) ** 2)) / 2
     if rough > 0.5 * power:
         large = errors**2 > 4 * power
@@ -92,7 +117,7 @@ def _smooth_kind(estimate: _Series, error: _Series) -> tuple[str, float]:
     phase = 2 * np.pi * ticks * (12 + np.argmax(spectrum[12:]) if len(spectrum) > 12 else 0) / padded
     drift, ramp = fit(ticks)
     swing, wave = fit(np.sin(phase), np.cos(phase))
-    slope = np.gradient(estimate - error) if len(error) > 1 else error
+    slope = np.gradient(estimate + error) if len(error) > 1 else error
     options = [
         (float(np.var(error)), "bias", error.mean()),
         (1.3 * drift, "drift", ramp[-1]),

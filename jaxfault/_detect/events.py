@@ -28,7 +28,8 @@ class Event:
         open: Whether the sensor had not been seen to recover when the flight ended.
         kind: The likely kind, named as in `jaxfault.faults.KINDS`, or "unknown".
         size: The error in the sensor's `unit`: the amplitude of an oscillation or spikes, the standard deviation of
-            noise, the error reached by a drift or a stuck sensor, and otherwise the typical error with its sign.
+            noise, the error reached by a drift or a stuck or saturated sensor, and otherwise the typical error with
+            its sign.
         confidence: From 0 to 1, how sure the trees were while the alarm was on. It ranks events; it is not a
             calibrated probability.
         alternative: Another channel whose fault would explain the data about as well, if there is one.
@@ -47,7 +48,8 @@ class Event:
     alternative: str | None
 
     def __str__(self) -> str:
-        amount = f"{abs(self.size):.2g}" if abs(self.size) < 100 else f"{abs(self.size):,.0f}"
+        size = float(f"{abs(self.size):.{2 if abs(self.size) < 100 else 3}g}")
+        amount = np.format_float_positional(size, trim="-") if size < 100 else f"{size:,.0f}"
         amount, way = f"{amount} {self.unit}".strip(), "low" if self.size < 0 else "high"
         what = {
             "oscillation": f"swings by ±{amount}",
@@ -56,10 +58,13 @@ class Event:
             "lag": f"trails its estimate by {amount}",
             "drift": f"strays to {amount} {way}",
             "stuck": f"holds still and reads up to {amount} {way}",
+            "saturation": f"stops at a limit and reads up to {amount} {way}",
+            "dropout": f"keeps jumping to one value, {amount} {way},",
         }.get(self.kind, f"reads {amount} {way}" if math.isfinite(self.size) else "looks faulty")
         likely = {
             "unknown": "",
             "scale": ", likely a scale error",
+            "saturation": ", likely saturated",
             "oscillation": ", likely an oscillation",
             **{kind: f", likely a {kind}" for kind in ("bias", "drift", "dropout", "lag")},
         }.get(self.kind, f", likely {self.kind}")
