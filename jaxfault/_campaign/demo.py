@@ -44,7 +44,9 @@ def demonstrate(folder: Path, progress: Progress) -> Demonstration:
     scored, labels = write_fleet(_broken(), len(_CASES), folder / "today", progress)
     detector, model = fit(map(read, training), progress=progress), folder / "jet.jaxfault"
     detector.save(model)
-    outcome = score_fleet(detector, scored, folder, ReadOptions(), labels=folder / "today" / LABELS, progress=progress)
+    outcome = score_fleet(
+        detector, scored, folder, ReadOptions(), report=True, labels=folder / "today" / LABELS, progress=progress
+    )
     return Demonstration(detector, model, labels, outcome)
 
 

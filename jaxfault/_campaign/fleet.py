@@ -14,12 +14,14 @@ from .._detect.events import Event, event_table
 from .._detect.training import Progress
 from .._errors import InputError
 from .._io import ReadOptions, atomic, read_labels, write_csv
+from .._report.fleet_page import write_report
 from .files import Paths, find_files
 from .journal import Journal
 from .run import run
 from .scoring import Scoring
 
 _JOURNAL = ".score-journal"
+_REPORT = "report.html"
 _FLIGHT_COLUMNS = {
     "flight": pl.String,
     "status": pl.String,
@@ -58,6 +60,7 @@ def score_files(
     out: str | os.PathLike[str],
     *,
     features: bool = False,
+    report: bool = False,
     labels: Any = None,
     scheduler: Any = None,
     time: str | None = None,
@@ -77,6 +80,7 @@ def score_files(
         flights: Files, folders or globs.
         out: The folder for `events.csv` and `flights.csv`.
         features: Whether to write `features/<flight>.parquet` too.
+        report: Whether to write `report.html` too, a page with the evidence that opens offline.
         labels: Known faults, as for `evaluate`. The comparison is written to `evaluation.csv`.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`. Its workers read the files themselves.
         time, rate, missing, channels, exclude: As for `read`.
@@ -84,7 +88,15 @@ def score_files(
     """
     options = ReadOptions(time, rate, missing, channels, exclude)
     outcome = score_fleet(
-        detector, flights, out, options, features=features, labels=labels, scheduler=scheduler, progress=progress
+        detector,
+        flights,
+        out,
+        options,
+        features=features,
+        report=report,
+        labels=labels,
+        scheduler=scheduler,
+        progress=progress,
     )
     return event_table(outcome.events), outcome.flights
 
@@ -96,6 +108,7 @@ def score_fleet(
     options: ReadOptions,
     *,
     features: bool = False,
+    report: bool = False,
     labels: Any = None,
     scheduler: Any = None,
     progress: Progress | None = None,
@@ -108,7 +121,7 @@ def score_fleet(
     files = find_files(flights)
     labels = None if labels is None else read_labels(labels)
     unmatched = [] if labels is None else require_match(labels, [file.name for file in files])
-    job = Scoring(detector, options, labels, folder.absolute() / "features" if features else None)
+    job = Scoring(detector, options, labels, folder.absolute() / "features" if features else None, report)
     events, rows, notes, comparisons, label_errors = [], [], {}, [], []
     with Journal(folder / _JOURNAL) as journal:
         skipped = run(job, files, journal, scheduler, progress or (lambda stage, done, total: None), "Scoring")
@@ -129,9 +142,14 @@ def score_fleet(
     if evaluation:
         tables["evaluation.csv"] = evaluation.table
     write_together({folder / name: table for name, table in tables.items()})
+    if report:
+        with Journal(folder / _JOURNAL) as journal:
+            write_report(
+                folder / _REPORT, detector, tables["flights.csv"], events, lambda name: journal[name]["digest"]
+            )
     if label_errors:
         raise InputError(f"{label_errors[0]} The flights were scored into {folder}, but not evaluated.")
-    written = [folder / name for name in [*tables, *["features"] * features]]
+    written = [folder / name for name in [*tables, *["features"] * features, *[_REPORT] * report]]
     return Outcome(events, tables["flights.csv"], notes, evaluation, unmatched, skipped, written)
 
 

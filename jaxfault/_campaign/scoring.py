@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._execute.ahead import ahead
 from .._flight import Flight
 from .._io import Labels, ReadOptions, write_parquet
+from .._report.digest import digest
 from .files import File, noteworthy
 from .run import FleetJob, Record
 
@@ -26,10 +27,11 @@ class Scoring(FleetJob):
     options: ReadOptions
     labels: Labels | None
     features: Path | None
+    report: bool = False
 
     def identity(self) -> str:
         model = hashlib.sha256(self.detector._dumps()).hexdigest()
-        settings = (model, self.options, self.labels and vars(self.labels), self.features is not None)
+        settings = (model, self.options, self.labels and vars(self.labels), self.features is not None, self.report)
         return hashlib.sha256(ascii(settings).encode()).hexdigest()
 
     def outputs(self, file: File) -> list[Path]:
@@ -79,6 +81,8 @@ class Scoring(FleetJob):
                 record["comparison"] = self._compare(file, result, self.labels)
             except InputError as error:
                 record["label_error"] = str(error)
+        if self.report:
+            record["digest"] = digest(result)
         for path in self.outputs(file):
             write_parquet(self.detector.features(result.flight), path)
         return record

@@ -23,6 +23,9 @@ def score(
     features: Annotated[
         bool, typer.Option("--features", help="Also write what the trees read, as features/<flight>.parquet.")
     ] = False,
+    report: Annotated[
+        bool, typer.Option("--report", help="Also write report.html, a page with the evidence that opens offline.")
+    ] = False,
     labels: options.LabelsFile = None,
     fail_on_fault: options.FailOnFault = False,
     scheduler: options.Scheduler = None,
@@ -46,7 +49,15 @@ def score(
         from .._campaign.fleet import score_fleet
 
         outcome = score_fleet(
-            model, flights, output, reading, features=features, labels=labels, scheduler=scheduler, progress=progress
+            model,
+            flights,
+            output,
+            reading,
+            features=features,
+            report=report,
+            labels=labels,
+            scheduler=scheduler,
+            progress=progress,
         )
     _relay_trouble(outcome)
     for event in outcome.events[:_MOST_LINES]:

@@ -15,7 +15,7 @@ from .style import Figure
 MOST_PLOTTED = 20
 _COARSE, _FINE = 70, 600
 # The buckets that a flight's sensors share for their plots of the whole flight, and the bounds on each one's part.
-_OVERVIEWS, _FEWEST, _MOST = 4000, 120, 800
+_OVERVIEWS, _FEWEST, _MOST = 2400, 100, 500
 
 
 class Digest(TypedDict):

@@ -160,7 +160,7 @@ def _shapes(panel: Panel, events: Sequence[Event], y: str) -> list[dict[str, Any
     """The time from each onset to its alarm, pale; the alarm, darker; and the panel's level."""
     shapes = []
     for event in sorted(events, key=gravity, reverse=True)[:_MOST_SHADED]:
-        band = {"type": "rect", "yref": f"{y} domain", "y0": 0, "y1": 1, "layer": "between", "line": {"width": 0}}
+        band = {"type": "rect", "yref": f"{y} domain", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
         shapes += [
             {**band, "x0": event.onset, "x1": event.end, "fillcolor": style.tint("#f0a020", 0.13)},
             {**band, "x0": event.start, "x1": event.end, "fillcolor": style.tint(style.FAULT, 0.09)},
