@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError
-from . import demo, fit, inspect, score, simulate, watch
+from . import demo, fit, inspect, score, simulate, sweep, watch
 from .terminal import Status, UsageError, complain, say
 
-_COMMANDS = (demo.demo, fit.fit, score.score, watch.watch, simulate.simulate, inspect.inspect)
+_COMMANDS = (demo.demo, fit.fit, score.score, watch.watch, simulate.simulate, sweep.sweep, inspect.inspect)
 
 
 def _version(asked: bool) -> None:

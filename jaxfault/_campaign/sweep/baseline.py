@@ -1,0 +1,116 @@
+"""An untouched flight, scored once for all the cases that start from it."""
+
+import copy
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from ..._core.monitor import Chunk, Monitor
+from ..._detect.align import cell_of
+from ..._detect.detector import Detector
+from ..._detect.fit import fingerprint
+from ..._flight import Flight
+from .design import Design
+from .pool import NEVER, Scenes
+
+# A fault is followed in about this many legs, of at most this many samples unless a block is longer.
+_LEGS, _LONGEST_LEG = 8, 128
+_LEGS_AT_ONCE = 8
+
+
+class Baseline:
+    """A flight with its onsets, its alarms, and the monitor's state at the start of each leg that holds an onset.
+
+    Attributes:
+        flight: With the sensors to be broken in the model's units, which are those of the sizes.
+        leg: The samples in a leg.
+        legs: The legs in a scene, which is enough for a fault that starts late in the first.
+        times: When each tick was complete.
+    """
+
+    def __init__(self, detector: Detector, design: Design, flight: Flight) -> None:
+        monitor, schema = detector._monitor, detector._schema
+        self.fingerprint = fingerprint(flight, schema.gauges[monitor.sensors[0]])
+        self.onsets = design.draw_onsets(flight, schema.period, int(self.fingerprint, 16))
+        self.flight = _in_model_units(flight, design)
+        aligned = detector._align(self.flight)
+        self._chunk, self._stride, self._duration = aligned.chunk, monitor.stride, design.duration
+        self.samples, self.times = len(aligned.time), aligned.time[monitor.stride - 1 :: monitor.stride]
+        span = design.duration / schema.period + 2
+        self.leg = math.ceil(min(span / _LEGS, _LONGEST_LEG) / monitor.block) * monitor.block
+        self.legs = math.ceil(span / self.leg) + 1
+        self._origins = cell_of(self.onsets, schema.period) // self.leg
+        self._states, self._alarm = self._score(monitor)
+        self._alarms = [np.append(-NEVER, np.flatnonzero(row)) for row in self._alarm]
+        self.false_alarms = sum(int((np.diff(ticks) > monitor.bridge + 1).sum()) for ticks in self._alarms)
+
+    def first_sample(self, onsets: Int[np.ndarray, " scene"]) -> Int[np.ndarray, " scene"]:
+        """Where on the clock the scenes of these onsets, given by number, begin."""
+        return self._origins[onsets] * self.leg
+
+    def clock(self, onsets: Int[np.ndarray, " scene"]) -> Int[np.ndarray, "scene sample"]:
+        """The samples of each scene. The flight's last is repeated beyond its end."""
+        return np.minimum(self.first_sample(onsets)[:, None] + np.arange(self.legs * self.leg), self.samples - 1)
+
+    def scenes(self, onsets: Int[np.ndarray, " scene"], *, masked: bool) -> Scenes:
+        """With `masked`, they say which samples are fresh even if all are."""
+        clock, origin = self.clock(onsets), self.first_sample(onsets) // self._stride
+        values, fresh = (_in_legs(x, clock, self.legs) for x in self._chunk)
+        ticks = np.minimum(clock[:, :: self._stride] // self._stride, len(self.times) - 1)
+        alarmed = np.stack([each[np.searchsorted(each, origin) - 1] for each in self._alarms], axis=1)
+        first = np.searchsorted(self.times, self.onsets[onsets])
+        last = np.searchsorted(self.times, self.onsets[onsets] + self._duration, side="right") - 1
+        return Scenes(
+            jax.tree.map(lambda *each: np.stack(each), *(self._states[leg] for leg in self._origins[onsets])),
+            values,
+            np.ones(values.shape, bool) if masked and fresh is None else fresh,
+            _in_legs(self._alarm, ticks, self.legs),
+            *(x.astype(np.int32) for x in (alarmed - origin[:, None], first - origin, last - origin)),
+        )
+
+    def _score(self, monitor: Monitor) -> tuple[dict[int, Any], Bool[np.ndarray, "sensor tick"]]:
+        state, states, alarms, wanted = monitor.start(), {}, [], set(self._origins.tolist())
+        for first in range(0, math.ceil(self.samples / self.leg), _LEGS_AT_ONCE):
+            clock = np.minimum(first * self.leg + np.arange(_LEGS_AT_ONCE * self.leg), self.samples - 1)
+            state, (before, alarm) = _score_legs(
+                monitor, state, Chunk(*(_in_legs(x, clock, _LEGS_AT_ONCE) for x in self._chunk))
+            )
+            alarms += list(np.asarray(alarm))
+            for leg in wanted.intersection(range(first, first + _LEGS_AT_ONCE)):
+                states[leg] = jax.tree.map(lambda x, at=leg - first: np.asarray(x)[at].copy(), before)
+        return states, np.concatenate(alarms, axis=1)[:, : len(self.times)]
+
+
+@eqx.filter_jit
+def _score_legs(monitor: Monitor, state: Any, legs: Chunk) -> tuple[Any, tuple[Any, Bool[Array, "leg sensor tick"]]]:
+    """The last state, and the state before each leg with its alarms."""
+
+    def advance(state: Any, leg: Chunk) -> tuple[Any, Any]:
+        after, scores = monitor.step(state, leg)
+        return after, (state, scores.alarm)
+
+    return jax.lax.scan(advance, state, legs)
+
+
+def _in_legs(series: Any, at: Int[np.ndarray, "*scene time"], legs: int) -> Any:
+    """`series[:, at]` with the axes (*scene, leg, row, time); `None` stays so."""
+    if series is None:
+        return None
+    return np.ascontiguousarray(np.moveaxis(np.take(series, at.reshape(*at.shape[:-1], legs, -1), axis=1), 0, -2))
+
+
+def _in_model_units(flight: Flight, design: Design) -> Flight:
+    changed = {}
+    for gauge in (target.gauge for target in design.targets):
+        channel = gauge.find(flight)
+        if channel is not None and (factors := gauge.conversion(channel.unit, flight.name)) != (1, 0):
+            values = channel.values.astype(np.float64) * factors[0] + factors[1]
+            changed[channel.name] = dataclasses.replace(channel, values=values, unit=gauge.unit)
+    converted = copy.copy(flight)
+    converted._hold(changed.get(channel.name, channel) for channel in flight.channels)
+    return converted

@@ -1,0 +1,219 @@
+"""Which cases a sweep tries: its sensors, faults, sizes and onsets."""
+
+import dataclasses
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float64
+
+from ..._bounds import require
+from ..._detect.align import Gauge
+from ..._detect.detector import Detector
+from ..._errors import InputError, nearest
+from ..._flight import Flight, name_key
+from ...faults import KINDS, Fault
+
+Kind = str | Fault | type[Fault]
+
+_DURATION = 120.0
+# No fault starts in a flight's first seconds, while the observers settle.
+_LEAD = 60.0
+# By default each size gets this many onsets over all flights, and no flight fewer than the second number.
+_ONSETS, _FEWEST_ONSETS = 100, 4
+_MOST_SIZES, _MOST_DRAWS = 1000, 1_000_000
+
+
+class Target(NamedTuple):
+    """A sensor to break: its row in the scores, its channel, and the sizes of each fault."""
+
+    gauge: Gauge
+    row: int
+    channel: int
+    sizes: tuple[tuple[float, ...], ...]
+
+
+class Where(NamedTuple):
+    """Faults start only while `channel` is above `level`, or else below it."""
+
+    channel: str
+    above: bool
+    level: float
+
+    @classmethod
+    def parse(cls, text: Any) -> "Where":
+        parts = re.fullmatch(r"(.*\S)\s*([<>])\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", str(text).strip())
+        if not parts:
+            raise InputError(f"Cannot tell where {text!r} holds. Give a channel, > or <, and a number, as in 'IAS>50'.")
+        return cls(parts[1], parts[2] == ">", float(parts[3]))
+
+    def holds(self, flight: Flight, time: Float64[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
+        channel = flight[self.channel]
+        readings = np.append(np.nan, channel.values)[np.searchsorted(channel.time, time, side="right")]
+        return readings > self.level if self.above else readings < self.level
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """The cases of a sweep. A flight has `onsets` onsets, at each of which a random fault is drawn `repeats` times."""
+
+    targets: tuple[Target, ...]
+    faults: tuple[Fault, ...]
+    duration: float
+    onsets: int
+    repeats: int
+    where: Where | None
+    seed: int
+
+    def rows(self, target: Target) -> list[tuple[Fault, float]]:
+        """The faults and sizes of one sensor, in the order of the table."""
+        return [(fault, size) for fault, sizes in zip(self.faults, target.sizes, strict=True) for size in sizes]
+
+    def draw_onsets(self, flight: Flight, period: float, recording: int) -> Float64[np.ndarray, " onset"]:
+        """One at random in each of equal shares of the time that is open to them. `recording` identifies the flight."""
+        latest = flight.duration - self.duration
+        if latest < 4 * period:
+            raise InputError(
+                f"{flight.name}: its {flight.duration:g} s have no room for a fault of {self.duration:g} s. "
+                "Give a shorter --duration, or longer flights."
+            )
+        starts = np.arange(min(_LEAD, latest / 2), latest - period, period)
+        if self.where:
+            starts = starts[self.where.holds(flight, starts)]
+            if not len(starts):
+                raise InputError(
+                    f"{flight.name}: {self.where.channel!r} is never {'above' if self.where.above else 'below'} "
+                    f"{self.where.level:g} where a fault could start. Change --where, or leave the flight out."
+                )
+        shares = np.random.default_rng([self.seed, recording]).random(self.onsets)
+        places = (np.arange(self.onsets) + shares) / self.onsets * len(starts)
+        return starts[np.minimum(places.astype(int), len(starts) - 1)] + places % 1 * period
+
+    def identity(self) -> str:
+        """Text that differs whenever the cases do. A fault of the user's own is known by its code too."""
+        return ascii(([_described(fault) for fault in self.faults], dataclasses.replace(self, faults=())))
+
+
+def design(
+    detector: Detector,
+    flights: int,
+    *,
+    sensors: str | Iterable[str] | None = None,
+    faults: Kind | Iterable[Kind] | None = None,
+    sizes: float | Iterable[float] | None = None,
+    steps: int = 12,
+    duration: float | None = None,
+    onsets: int | None = None,
+    repeats: int = 1,
+    where: str | None = None,
+    seed: int = 0,
+) -> Design:
+    """Check the settings of `sweep`, and choose those that were left open from the model and the number of flights."""
+    about, period = detector._about, detector._schema.period
+    if duration is None:
+        duration = min(_DURATION, float(f"{about['hours'] * 3600 / len(about['flights']) / 4:.2g}"))
+    onsets = max(math.ceil(_ONSETS / flights), _FEWEST_ONSETS) if onsets is None else onsets
+    require("A fault's duration, in seconds,", duration, period * detector._monitor.stride)
+    for name, count, least, most in (
+        ("The number of steps", steps, 2, _MOST_SIZES),
+        ("The number of onsets", onsets, 1, _MOST_DRAWS),
+        ("The number of repeats", repeats, 1, _MOST_SIZES),
+        ("The seed", seed, 0, 2**31 - 1),
+    ):
+        if not isinstance(count, numbers.Integral) or not least <= int(count) <= most:
+            raise InputError(f"{name} cannot be {count!r}. Give a whole number from {least} to {most:,}.")
+    models = _models(list(KINDS) if faults is None else _listed(faults, "fault"))
+    given = None if sizes is None else _checked_sizes(_listed(sizes, "size"), models)
+    targets = []
+    for row in _rows(detector, sensors):
+        channel = detector._monitor.sensors[row]
+        gauge = detector._schema.gauges[channel]
+        error = about["sensors"][gauge.name].get("error") or gauge.scale
+        ranges = tuple(given or _ladder(model, gauge, error, duration, steps) for model in models)
+        targets.append(Target(gauge, row, channel, ranges))
+    condition = None if where is None else Where.parse(where)
+    return Design(tuple(targets), models, float(duration), int(onsets), int(repeats), condition, int(seed))
+
+
+def sized(fault: Fault, size: Any) -> Fault:
+    return eqx.tree_at(lambda each: each.size, fault, size)
+
+
+def unit(fault: Fault, gauge: Gauge) -> str:
+    """The unit of a fault's size on this sensor."""
+    return fault.unit.replace("{unit}", gauge.unit or ("" if fault.unit == "{unit}" else "unit"))
+
+
+def _listed(given: Any, noun: str) -> list[Any]:
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not items:
+        raise InputError(f"There is no {noun} to sweep. Give at least one, or leave the choice open.")
+    return items
+
+
+def _rows(detector: Detector, sensors: str | Iterable[str] | None) -> list[int]:
+    gauges = [detector._schema.gauges[channel] for channel in detector._monitor.sensors]
+    rows = {name_key(name): row for row, gauge in enumerate(gauges) for name in (*gauge.aliases, gauge.name)}
+    names = detector.sensors if sensors is None else [str(name) for name in _listed(sensors, "sensor")]
+    for name in names:
+        if name_key(name) not in rows:
+            raise InputError(f"The detector does not monitor {name!r}. {nearest(name, detector.sensors)}")
+    return list(dict.fromkeys(rows[name_key(name)] for name in names))
+
+
+def _models(kinds: list[Any]) -> tuple[Fault, ...]:
+    models: dict[str, Fault] = {}
+    for kind in kinds:
+        model = KINDS.get(kind) if isinstance(kind, str) else kind
+        if isinstance(model, type) and issubclass(model, Fault):
+            try:
+                model = model(1.0)
+            except TypeError as error:
+                raise InputError(f"{model.__name__} needs more than a size ({error}). Give an instance.") from error
+        if not isinstance(model, Fault):
+            raise InputError(f"There is no {kind!r} fault. Give one of {', '.join(KINDS)}, or a jaxfault.faults.Fault.")
+        model = sized(model, 1.0)
+        if _described(models.setdefault(model.kind, model)) != _described(model):
+            raise InputError(
+                f"Two faults are of the kind {model.kind!r}, so the table could not tell them apart. "
+                "Sweep them one at a time, or give one a subclass with a `kind` of its own."
+            )
+    return tuple(models.values())
+
+
+def _checked_sizes(sizes: list[Any], models: tuple[Fault, ...]) -> tuple[float, ...]:
+    if len(sizes) > _MOST_SIZES:
+        raise InputError(f"{len(sizes):,} sizes are too many for one sweep. Give at most {_MOST_SIZES:,}.")
+    for size in sizes:
+        require("A fault's size", size)
+        for model in models:
+            type(model).__check_init__(sized(model, size))
+    return tuple(sorted(set(map(float, sizes))))
+
+
+def _ladder(fault: Fault, gauge: Gauge, error: float, duration: float, steps: int) -> tuple[float, ...]:
+    """Sizes in equal ratios. They reach further down for a sensor that the model predicts closely."""
+    spreads = gauge.scale, float(np.clip(30 * error, gauge.scale / 10, gauge.scale))
+    ends = [end for spread in spreads for end in fault.sizes(spread, abs(gauge.centre), duration)]
+    require(f"The range that {type(fault).__name__}.sizes gives", ends, 0, above=True)
+    exact = np.geomspace(min(ends), max(ends), steps)
+    digits = next((n for n in range(2, 9) if len({f"{size:.{n}g}" for size in exact}) == steps), 9)
+    return tuple(float(f"{size:.{digits}g}") for size in exact)
+
+
+def _described(fault: Fault) -> str:
+    leaves, structure = jax.tree.flatten(fault)
+    return ascii((str(structure), [np.asarray(leaf).tolist() for leaf in leaves], _code(type(fault).corrupt)))
+
+
+def _code(function: Any) -> Any:
+    def parts(code: Any) -> Any:
+        return code.co_code, code.co_names, [parts(c) if hasattr(c, "co_code") else c for c in code.co_consts]
+
+    code = getattr(getattr(function, "__wrapped__", function), "__code__", None)
+    return code and parts(code)

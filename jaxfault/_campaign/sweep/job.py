@@ -1,0 +1,123 @@
+"""The work of a sweep, in parts that the journal keeps and a cluster shares out."""
+
+import dataclasses
+import functools
+import hashlib
+import pickle
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+
+from ..._detect.detector import Detector
+from ..._errors import InputError
+from ..._execute.ahead import ahead
+from ..._execute.tiles import plan
+from ..._io import ReadOptions
+from ..files import File, noteworthy
+from ..run import Record
+from .baseline import Baseline
+from .cases import batches, shape
+from .design import Design
+from .sources import Source
+from .tally import counted
+
+# About the most cases in a part, and so what a killed run loses for each thread.
+_PART_CASES = 8192
+
+
+class Part(NamedTuple):
+    """Some of the onsets of one sensor on one flight."""
+
+    source: Source
+    target: int
+    onsets: range
+
+    @property
+    def name(self) -> str:
+        return f"{self.source.name}:{self.target}:{self.onsets.start}-{self.onsets.stop}"
+
+    @property
+    def shown(self) -> str:
+        return self.source.shown
+
+
+@dataclasses.dataclass
+class Sweeping:
+    """Turns parts into records. It is pickled once for a cluster."""
+
+    detector: Detector
+    design: Design
+    options: ReadOptions
+
+    def __post_init__(self) -> None:
+        self._lock = threading.Lock()
+        self._baselines: dict[str, Baseline | str] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Dask's own pickler, since a fault may be defined in a script or a notebook that workers cannot import.
+        import cloudpickle
+
+        return _unpacked, (cloudpickle.dumps((self.detector, self.design, self.options)),)
+
+    def identity(self) -> str:
+        model = hashlib.sha256(self.detector._dumps()).hexdigest()
+        return hashlib.sha256(ascii((model, self.design.identity(), self.options)).encode()).hexdigest()
+
+    def parts(self, source: Source) -> list[Part]:
+        design = self.design
+        step = max(_PART_CASES // (len(design.rows(design.targets[0])) * design.repeats), 1)
+        spans = [range(first, min(first + step, design.onsets)) for first in range(0, design.onsets, step)]
+        return [Part(source, target, span) for target in range(len(design.targets)) for span in spans]
+
+    def records(self, parts: Sequence[Part]) -> Iterator[tuple[Part, Record]]:
+        """In order, from all local devices."""
+        devices = jax.local_devices()
+
+        def work(turn: int) -> tuple[Part, Record]:
+            with jax.default_device(devices[turn % len(devices)]):
+                return parts[turn], self(parts[turn])
+
+        # The first goes alone, or every thread would compile the same programs.
+        yield from map(work, range(len(parts))[:1])
+        yield from ahead(work, range(1, len(parts)), self._threads)
+
+    def __call__(self, part: Part) -> Record:
+        baseline = self._baseline(part.source)
+        if isinstance(baseline, str):
+            return {"error": baseline}
+        monitor, schema, target = self.detector._monitor, self.detector._schema, self.design.targets[part.target]
+        rows = len(self.design.rows(target))
+        cut = shape(monitor, len(schema.gauges), baseline, rows, jax.local_devices())
+        return {
+            "fingerprint": baseline.fingerprint,
+            "hours": baseline.flight.duration / 3600,
+            "false_alarms": baseline.false_alarms,
+            "notes": noteworthy(baseline.flight.notes),
+            **counted(batches(monitor, schema.period, self.design, baseline, target, part.onsets, cut), rows),
+        }
+
+    @functools.cached_property
+    def _threads(self) -> int:
+        return plan(self.detector._monitor, len(self.detector.channels), jax.local_devices()).threads
+
+    def _baseline(self, source: Source) -> Baseline | str:
+        """The flight, scored, or why it cannot be used. Its parts follow each other, so the last two are kept."""
+        with self._lock:
+            if source.name not in self._baselines:
+                self._baselines = dict(list(self._baselines.items())[-1:])
+                self._baselines[source.name] = self._prepare(source)
+            return self._baselines[source.name]
+
+    def _prepare(self, source: Source) -> Baseline | str:
+        wanted = [*self.detector._schema.spellings, *([self.design.where.channel] if self.design.where else [])]
+        try:
+            flight = source.log.read(self.options, wanted) if isinstance(source.log, File) else source.log
+            return Baseline(self.detector, self.design, flight)
+        except InputError as error:
+            return str(error)
+
+
+def _unpacked(packed: bytes) -> Sweeping:
+    return Sweeping(*pickle.loads(packed))

@@ -1,0 +1,140 @@
+"""Scores cases on a device, side by side in a pool of slots.
+
+A case starts from the untouched flight's state just before its onset and advances a leg, which is a few blocks, at a
+time. As soon as its outcome is settled, the next case takes its slot.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._core.monitor import Chunk, Monitor
+
+# A tick later than any other.
+NEVER = 2**30
+
+
+class Scenes(NamedTuple):
+    """The untouched flight around some onsets. Ticks are counted from the start of each scene.
+
+    Attributes:
+        state: The monitor's at that start.
+        alarmed: The tick of each sensor's last alarm before it.
+        first, last: The ticks at which the fault begins and ends.
+    """
+
+    state: Any
+    values: Float[Array | np.ndarray, "scene leg channel time"]
+    fresh: Bool[Array | np.ndarray, "scene leg channel time"] | None
+    alarm: Bool[Array | np.ndarray, "scene leg sensor tick"]
+    alarmed: Int[Array | np.ndarray, "scene sensor"]
+    first: Int[Array | np.ndarray, " scene"]
+    last: Int[Array | np.ndarray, " scene"]
+
+
+class Cases(NamedTuple):
+    """What the broken sensor reads in each scene, for each row of the table.
+
+    Attributes:
+        fresh: `None` where the faults leave that as it was.
+        queue: The first `count` are to be run, each given as `scene * rows + row`.
+        channel, sensor: The broken sensor's place among the channels, and among the scores.
+    """
+
+    values: Float[Array | np.ndarray, "scene row sample"]
+    fresh: Bool[Array | np.ndarray, "scene row sample"] | None
+    queue: Int[Array | np.ndarray, " case"]
+    count: Int[Array | np.ndarray, ""]
+    channel: Int[Array | np.ndarray, ""]
+    sensor: Int[Array | np.ndarray, ""]
+
+
+class Outcomes(NamedTuple):
+    """The tick at which each fault was found, or `NEVER`, and whether another sensor had been blamed by then."""
+
+    tick: Int[Array | np.ndarray, "*case"]
+    misblamed: Bool[Array | np.ndarray, "*case"]
+
+
+class _Slots(NamedTuple):
+    case: Int[Array, " slot"]
+    leg: Int[Array, " slot"]
+    state: Any
+    alarmed: Int[Array, "slot sensor"]
+    misblamed: Bool[Array, " slot"]
+
+
+@eqx.filter_jit
+def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Outcomes:
+    """The outcome of each case in the queue, by scene and row."""
+    scenes, cases = jax.tree.map(jnp.asarray, (scenes, cases))
+    (_, legs, channels, samples), (_, rows, _) = scenes.values.shape, cases.values.shape
+    total, ticks = len(cases.queue), samples // monitor.stride
+    broken = (jnp.arange(channels) == cases.channel)[:, None]
+
+    def begin(case: Array) -> _Slots:
+        state, alarmed = jax.tree.map(lambda x: _at(x, case // rows), (scenes.state, scenes.alarmed))
+        return _Slots(case, jnp.zeros_like(case), state, alarmed, jnp.zeros_like(case, bool))
+
+    def advance(slot: Any) -> tuple[_Slots, Array, Array]:
+        scene = slot.case // rows
+
+        def spliced(healthy: Any, faulty: Any) -> Any:
+            if healthy is None:
+                return None
+            leg = _at(healthy.reshape(-1, channels, samples), scene * legs + slot.leg)
+            if faulty is None:
+                return leg
+            return jnp.where(broken, _at(faulty.reshape(-1, 1, samples), slot.case * legs + slot.leg), leg)
+
+        chunk = Chunk(spliced(scenes.values, cases.values), spliced(scenes.fresh, cases.fresh))
+        state, scores = monitor.step(slot.state, chunk)
+        tick, last = slot.leg * ticks + jnp.arange(ticks, dtype=jnp.int32), _at(scenes.last, scene)
+        starts, alarmed = _event_starts(jnp.asarray(scores.alarm), tick, slot.alarmed, monitor.bridge)
+        starts &= ((tick >= _at(scenes.first, scene)) & (tick <= last))[None]
+        own = (jnp.arange(len(starts)) == cases.sensor)[:, None]
+        found = jnp.where(starts & own, tick[None], NEVER).min()
+        anyway = _at(scenes.alarm.reshape(-1, *starts.shape), scene * legs + slot.leg)
+        misblamed = slot.misblamed | (starts & ~own & ~anyway & (tick <= found)[None]).any()
+        leg = jnp.minimum(slot.leg + 1, legs - 1)
+        return _Slots(slot.case, leg, state, alarmed, misblamed), found, (found < NEVER) | (tick[-1] >= last)
+
+    def turn(carry: tuple[_Slots, Array, Array, Outcomes]) -> tuple[_Slots, Array, Array, Outcomes]:
+        pool, idle, taken, outcomes = carry
+        place = taken + jnp.cumsum(idle, dtype=jnp.int32) - 1
+        new = idle & (place < cases.count)
+        entering = begin(_at(cases.queue, jnp.clip(place, 0, total - 1)))
+        pool = jax.tree.map(lambda a, b: jnp.where(new.reshape(-1, *[1] * (a.ndim - 1)), a, b), entering, pool)
+        pool, found, settled = jax.vmap(advance)(pool)
+        busy = new | ~idle
+        at = jnp.where(busy & settled, pool.case, total)
+        results = zip(outcomes, (found, pool.misblamed), strict=True)
+        outcomes = Outcomes(*(jnp.asarray(old).at[at].set(value, mode="drop") for old, value in results))
+        return pool, ~busy | settled, taken + new.sum(dtype=jnp.int32), outcomes
+
+    blank = Outcomes(jnp.full(total, NEVER, jnp.int32), jnp.zeros(total, bool))
+    start = begin(jnp.zeros(slots, jnp.int32)), jnp.ones(slots, bool), jnp.int32(0), blank
+    outcomes = jax.lax.while_loop(lambda carry: ~carry[1].all() | (carry[2] < cases.count), turn, start)[3]
+    return Outcomes(*(part.reshape(-1, rows) for part in outcomes))
+
+
+def _at(x: Any, index: Array) -> Array:
+    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _event_starts(
+    alarm: Bool[Array, "sensor tick"], tick: Int[Array, " tick"], before: Int[Array, " sensor"], bridge: int
+) -> tuple[Bool[Array, "sensor tick"], Int[Array, " sensor"]]:
+    """The alarms that follow more than `bridge` quiet ticks, and the tick of each sensor's last alarm."""
+    latest = jnp.where(alarm, tick[None], before[:, None])
+    if bridge >= len(tick):
+        # Only a leg's first alarm can start an event then, which spares a running maximum.
+        first = jnp.where(alarm, tick[None], NEVER).min(axis=1)
+        return (tick[None] == first[:, None]) & (first - before > bridge + 1)[:, None], latest.max(axis=1)
+    latest = jax.lax.cummax(latest, axis=1)
+    previous = jnp.concatenate([before[:, None], latest[:, :-1]], axis=1)
+    return alarm & (tick[None] - previous > bridge + 1), latest[:, -1]

@@ -1,0 +1,189 @@
+"""A whole sweep: runs the parts that the journal lacks, and makes the tables."""
+
+import contextlib
+import importlib.metadata
+import itertools
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from ..._detect.detector import Detector, load
+from ..._detect.training import Progress
+from ..._errors import InputError
+from ..._io import ReadOptions
+from ..fleet import write_together
+from ..journal import Journal
+from ..run import Record, _on_cluster
+from .design import Kind, design
+from .job import Sweeping
+from .result import Sweep
+from .sources import Flights, Source, find_sources
+from .tally import Tally, summarised
+
+_JOURNAL = ".sweep-journal"
+# With fewer independent cases, even a fault that is always found has an interval that reaches below 90 %.
+_FEWEST_CASES = 36
+_FEW_FLIGHTS = 8
+
+
+class Outcome(NamedTuple):
+    """A sweep, with all that the command says about it.
+
+    Attributes:
+        errors: Why each flight that was left out could not be used.
+        notes: What the readers guessed or lost, by flight.
+        resumed: The share of the work that an earlier run had done.
+    """
+
+    sweep: Sweep
+    flights: int
+    errors: list[str]
+    notes: dict[str, list[str]]
+    resumed: float
+    written: list[Path]
+
+
+def sweep(
+    detector: Detector | str | os.PathLike[str],
+    flights: Flights,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    sensors: str | Iterable[str] | None = None,
+    faults: Kind | Iterable[Kind] | None = None,
+    sizes: float | Iterable[float] | None = None,
+    steps: int = 12,
+    duration: float | None = None,
+    onsets: int | None = None,
+    repeats: int = 1,
+    where: str | None = None,
+    seed: int = 0,
+    scheduler: Any = None,
+    time: str | None = None,
+    rate: float | None = None,
+    missing: Iterable[float | str] = (),
+    channels: Iterable[str] | None = None,
+    exclude: Iterable[str] | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Inject faults into healthy flights, one at a time, to learn which the detector finds and how soon.
+
+    A flight that cannot be used is left out with a warning.
+
+    Args:
+        detector: A detector, or the path of a model file.
+        flights: `Flight`s, files, folders or globs; or a mapping from the names of conditions to any of those.
+        out: A folder for `sweep.csv` and `summary.csv`. A sweep into it that was stopped goes on from where it was.
+        sensors: Which to break; by default all that are monitored.
+        faults: Names from `jaxfault.faults.KINDS`, subclasses of `Fault`, or instances, whose size is replaced.
+            By default all ten kinds.
+        sizes: In the fault's unit. By default, a range that suits each sensor and fault.
+        steps: How many sizes that range has.
+        duration: How long each fault lasts, in seconds. The default is 120, or a quarter of the mean training flight
+            if that is shorter.
+        onsets: How many in each flight. By default, enough for 100 in all, and at least 4.
+        repeats: How often a random fault is drawn at each onset.
+        where: Faults start only where this holds, as in "IAS>50".
+        seed: Fixes the onsets and the random faults.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`.
+        time, rate, missing, channels, exclude: As for `read`.
+        progress: Called with the stage, how much of it is done, and how much there is.
+    """
+    settings = {"sensors": sensors, "faults": faults, "sizes": sizes, "steps": steps, "duration": duration}
+    settings |= {"onsets": onsets, "repeats": repeats, "where": where, "seed": seed}
+    detector = detector if isinstance(detector, Detector) else load(detector)
+    sources = find_sources(flights)
+    options = ReadOptions(time, rate, missing, channels, exclude)
+    job = Sweeping(detector, design(detector, len(sources), **settings), options)
+    return run_sweep(job, sources, out, scheduler, progress or (lambda stage, done, total: None)).sweep
+
+
+def run_sweep(
+    job: Sweeping, sources: Sequence[Source], out: str | os.PathLike[str] | None, scheduler: Any, progress: Progress
+) -> Outcome:
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out).expanduser()
+        journal = stack.enter_context(Journal(folder / _JOURNAL))
+        resumed = _complete(job, sources, journal, scheduler, progress)
+        table, conditions, used, errors = _gather(job, sources, journal)
+    if not used:
+        raise InputError(errors[0] + f" Nor could the other {len(errors) - 1} flights be used." * (len(errors) > 1))
+    hours, alarms = (sum(record[key] for _, record in used) for key in ("hours", "false_alarms"))
+    warnings = [*(f"Left out: {error}" for error in errors), *_warnings(job, table, used)]
+    result = Sweep(table, summarised(table), alarms / hours, tuple(warnings), conditions)
+    tables = {"sweep.csv": table, "summary.csv": result.summary, "conditions.csv": conditions}
+    files = {} if out is None else {folder / name: each for name, each in tables.items() if each is not None}
+    write_together(files)
+    if files and conditions is None:
+        # One from an earlier sweep would be taken for this one's.
+        with contextlib.suppress(OSError):
+            (folder / "conditions.csv").unlink()
+    notes = {source.shown: record["notes"] for source, record in used}
+    return Outcome(result, len(used), errors, notes, resumed, list(files))
+
+
+def _complete(job: Sweeping, sources: Sequence[Source], journal: Journal, scheduler: Any, progress: Progress) -> float:
+    """Put a record for every part in the journal. Gives the share that was there already."""
+    identity = f"{importlib.metadata.version('jaxfault')} {job.identity()}"
+    stamps = {source.name: source.stamp(identity) for source in sources}
+    parts = (part for source in sources for part in job.parts(source))
+    pending = [part for part in parts if not journal.holds(part.name, stamps[part.source.name])]
+    total = len(sources) * len(job.design.targets) * job.design.onsets
+    done = before = total - sum(len(part.onsets) for part in pending)
+    progress("Sweeping", done, total)
+    here = scheduler is None or not pending
+    records: Any = job.records(pending) if here else _on_cluster(job, pending, scheduler)  # pyright: ignore[reportArgumentType]
+    with contextlib.closing(records):
+        for part, record in records:
+            journal.add(part.name, "" if "error" in record else stamps[part.source.name], record)
+            done += len(part.onsets)
+            progress("Sweeping", done, total)
+    return before / total
+
+
+def _gather(
+    job: Sweeping, sources: Sequence[Source], journal: Journal
+) -> tuple[pl.DataFrame, pl.DataFrame | None, list[tuple[Source, Record]], list[str]]:
+    """The table, that of each condition, what is known of each flight used, and the errors of the others."""
+    whole, tables, used, errors = Tally(job.design), [], [], []
+    several = len({source.condition for source in sources}) > 1
+    for condition, group in itertools.groupby(sources, lambda source: source.condition):
+        tallies = [whole, Tally(job.design)] if several else [whole]
+        for source in group:
+            parts = job.parts(source)
+            if error := next(filter(None, (journal[part.name].get("error") for part in parts)), None):
+                errors.append(error)
+                continue
+            for tally in tallies:
+                for part in parts:
+                    tally.add(part.target, journal[part.name])
+                tally.end_flight()
+            facts = journal[parts[0].name]
+            used.append((source, {key: facts[key] for key in ("fingerprint", "hours", "false_alarms", "notes")}))
+        if several:
+            tables.append(tallies[1].table().select(pl.lit(condition).alias("condition"), pl.all()))
+    return whole.table(), pl.concat(tables) if several else None, used, errors
+
+
+def _warnings(job: Sweeping, table: pl.DataFrame, used: Sequence[tuple[Source, Record]]) -> list[str]:
+    warnings, fitted = [], set(job.detector._about["fingerprints"])
+    if known := [source.shown for source, record in used if record["fingerprint"] in fitted]:
+        warnings.append(
+            f"The model was fitted on {len(known)} of the {len(used)} flights, such as {known[0]}, so these figures "
+            "flatter it. Sweep flights that it has not seen."
+        )
+    if len(used) == 1:
+        warnings.append("One flight cannot show how flights differ: the intervals hold for this flight alone.")
+    elif len(used) < _FEW_FLIGHTS:
+        warnings.append(f"{len(used)} flights show little of how flights differ. More would make the intervals surer.")
+    if (onsets := len(used) * job.design.onsets) < _FEWEST_CASES:
+        warnings.append(
+            f"{onsets} onsets in all are too few to show that any size is found 90 % of the time. "
+            f"That takes at least {_FEWEST_CASES}: give more --onsets, or more flights."
+        )
+    if silent := table.filter(pl.col("cases") == 0)["sensor"].unique(maintain_order=True).to_list():
+        warnings.append(f"No flight has samples of {', '.join(map(repr, silent))} to put a fault in.")
+    return warnings

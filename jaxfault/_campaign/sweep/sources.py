@@ -1,0 +1,67 @@
+"""The flights of a sweep, on disk or in memory, each under its condition."""
+
+import hashlib
+import os
+import posixpath
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._flight import Flight
+from ..files import File, find_files
+from ..run import _stamp
+
+_Flights = Flight | str | os.PathLike[str] | Iterable[Flight | str | os.PathLike[str]]
+Flights = _Flights | Mapping[str, _Flights]
+
+
+class Source(NamedTuple):
+    """A flight under a name that no other of the sweep has."""
+
+    name: str
+    condition: str
+    log: File | Flight
+
+    @property
+    def shown(self) -> str:
+        return self.log.shown if isinstance(self.log, File) else self.log.name
+
+    def stamp(self, identity: str) -> str:
+        """Text that changes with `identity` and with the flight; empty if the file is not there."""
+        if isinstance(self.log, File):
+            return _stamp(self.log, identity)
+        digest = hashlib.sha256(identity.encode())
+        for channel in self.log.channels:
+            digest.update(ascii((channel.name, channel.unit, channel.aliases, channel.states)).encode())
+            for array in (channel.time, channel.values):
+                digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:32]
+
+
+def find_sources(flights: Flights) -> list[Source]:
+    """By condition: the key of a mapping, or else the folder that a file's name begins with."""
+    if not isinstance(flights, Mapping):
+        logs = _logs(flights)
+        found = [Source(name, posixpath.dirname(name) if isinstance(log, File) else "", log) for name, log in logs]
+        return sorted(found, key=lambda source: source.condition)
+    if not flights:
+        raise InputError("There is no flight to sweep. Give at least one.")
+    return [Source(f"{key}/{name}", str(key), log) for key, group in flights.items() for name, log in _logs(group)]
+
+
+def _logs(flights: object) -> list[tuple[str, File | Flight]]:
+    single = isinstance(flights, Flight | str) or hasattr(flights, "columns") or not isinstance(flights, Iterable)
+    items = [flights] if single else list(flights)  # pyright: ignore[reportArgumentType]
+    if not items:
+        raise InputError("There is no flight to sweep. Give at least one.")
+    for item in items:
+        if not isinstance(item, Flight | str | os.PathLike):
+            raise InputError(
+                f"Expected a Flight, a file, a folder or a glob, not a {type(item).__name__}. "
+                "Use jaxfault.Flight(table) for a frame or dict, and .flights(n, key=key) for a simulator."
+            )
+    paths = [item for item in items if not isinstance(item, Flight)]
+    held = [(f"#{number}", item) for number, item in enumerate(items) if isinstance(item, Flight)]
+    return [*((file.name, file) for file in (find_files(paths) if paths else ())), *held]

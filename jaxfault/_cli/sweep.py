@@ -1,0 +1,127 @@
+"""`jaxfault sweep`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options
+from .terminal import Status, complain, count, progress_bar, relay_notes, say, say_table, usage
+
+if TYPE_CHECKING:
+    from .._campaign.sweep.run import Outcome
+
+_MOST_LINES = 20
+
+
+def sweep(
+    model: options.Model,
+    flights: options.Flights,
+    output: options.Folder,
+    sensor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="What to break. May be repeated.  [default: all that are monitored]"),
+    ] = None,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND",
+            help="scale, oscillation, noise, drift, bias, stuck, dropout, spikes, saturation or lag. May be repeated.  "
+            "[default: all]",
+        ),
+    ] = None,
+    size: Annotated[
+        list[float] | None,
+        typer.Option(metavar="X", help="In the fault's unit. May be repeated.  [default: a range for each sensor]"),
+    ] = None,
+    steps: Annotated[int, typer.Option(metavar="N", help="How many sizes that range has.")] = 12,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Of each fault.  [default: 120, or less on short flights]")
+    ] = None,
+    onsets: Annotated[
+        int | None, typer.Option(metavar="N", help="In each flight.  [default: enough for 100 in all]")
+    ] = None,
+    repeats: Annotated[int, typer.Option(metavar="N", help="How often a random fault is drawn at each onset.")] = 1,
+    where: Annotated[
+        str | None, typer.Option(metavar="TEST", help="Start faults only where this holds, as in 'IAS>50'.")
+    ] = None,
+    seed: options.Seed = 0,
+    report: Annotated[bool, typer.Option("--report", help="Also write sweep.html, with the curves.")] = False,
+    scheduler: options.Scheduler = None,
+    time: options.Time = None,
+    rate: options.Rate = None,
+    missing: options.Missing = None,
+    channels: options.Channels = None,
+    exclude: options.Exclude = None,
+) -> Status:
+    """Find the smallest fault that each sensor would reveal.
+
+    Injects faults into healthy flights that the model has not seen, one at a time, and writes sweep.csv and
+    summary.csv. If it is stopped, the same command goes on from where it was.
+
+    \b
+    Example:
+      jaxfault sweep plane.jaxfault healthy/ --sensor IAS --fault bias --fault drift -o sweep
+    """
+    reading = options.read_options(time, rate, missing, channels, exclude)
+    with progress_bar() as progress:
+        from .._campaign.sweep.design import design
+        from .._campaign.sweep.job import Sweeping
+        from .._campaign.sweep.run import run_sweep
+        from .._campaign.sweep.sources import find_sources
+        from .._detect.detector import load
+
+        detector, sources = load(model), find_sources(flights)
+        with usage():
+            cases = design(
+                detector,
+                len(sources),
+                sensors=sensor or None,
+                faults=fault or None,
+                sizes=size or None,
+                steps=steps,
+                duration=duration,
+                onsets=onsets,
+                repeats=repeats,
+                where=where,
+                seed=seed,
+            )
+        outcome = run_sweep(Sweeping(detector, cases, reading), sources, output, scheduler, progress)
+    result = outcome.sweep
+    if report:
+        from .._report.sweep_page import write_sweep_report
+
+        outcome.written.append(page := outcome.written[0].with_suffix(".html"))
+        write_sweep_report(
+            result.table,
+            result.summary,
+            page,
+            false_alarms_per_hour=result.false_alarms_per_hour,
+            warnings=result.warnings,
+        )
+    relay_notes(outcome.notes, "`jaxfault inspect`")
+    for error in outcome.errors[:_MOST_LINES]:
+        complain("error", error)
+    if len(outcome.errors) > _MOST_LINES:
+        complain("error", f"{count(len(outcome.errors) - _MOST_LINES, 'more flight')} could not be used.")
+    for warning in result.warnings[len(outcome.errors) :]:
+        complain("warning", warning)
+    _say_outcome(outcome, cases.duration)
+    return Status.BAD_INPUT if outcome.errors else Status.DONE
+
+
+def _say_outcome(outcome: "Outcome", duration: float) -> None:
+    result = outcome.sweep
+    curves = result.table.partition_by("sensor", "kind", as_dict=True)
+    rows = [("sensor", "kind", "smallest", "unit", "median lag")]
+    for sensor, kind, size, unit in result.summary.rows():
+        curve = curves[sensor, kind]
+        if size is not None:
+            rows.append((sensor, kind, f"{size:g}", unit, f"{curve.filter(size=size)['lag_p50'][0]:g} s"))
+        elif curve["cases"][0]:
+            rows.append((sensor, kind, "none", "", "", f"at best {curve['found'].max():.0%} found"))
+    say(f"The smallest fault found within {duration:g} s, 90 % of the time, with 95 % confidence:\n")
+    say_table([(*row, "")[:6] for row in rows], right=(2, 4))
+    resumed = f" An earlier run had done {outcome.resumed:.0%} of them." if outcome.resumed else ""
+    say(f"\n{count(int(result.table['cases'].sum()), 'case')} on {count(outcome.flights, 'flight')}.{resumed}")
+    say(f"{result.false_alarms_per_hour:.2f} false alarms an hour on the untouched flights.")
+    say(f"Wrote {', '.join(map(str, outcome.written))}.")
