@@ -45,9 +45,7 @@ class LiveClock:
         self._candidates = timing.candidates(headings)
         clock, self.used = timing.clock(headings, self._columns(first_rows), mark, notes)
         # Later rows are always read beside these, so that every guess about the time stays as it was made.
-        self._anchors: list[Sequence[str]] = (
-            list(first_rows) if clock.rows is None else [first_rows[i] for i in clock.rows.tolist()]
-        )
+        self._anchors = list(first_rows) if clock.rows is None else [first_rows[int(i)] for i in clock.rows]
         self._step = typical_step(clock.stamps.seconds) or 1.0
         self._periods = clock.stamps.periods
         self._named, self._how = timing._split(headings)
