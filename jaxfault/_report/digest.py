@@ -8,11 +8,11 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .._detect.result import Result
-from .evidence import draw, gravity, sample_times, sensor_panels, views
+from .evidence import draw, gravity, sample_times, sensor_panels, views, with_related
 from .style import Figure
 
 # The gravest events of a flight are plotted, each in two sizes: the page takes the fine one if it has the room.
-MOST_PLOTTED = 20
+_MOST_PLOTTED = 20
 _COARSE, _FINE = 70, 600
 # The buckets that a flight's sensors share for their plots of the whole flight, and the bounds on each one's part.
 _OVERVIEWS, _FEWEST, _MOST = 2400, 100, 500
@@ -35,19 +35,19 @@ class Digest(TypedDict):
 
 def digest(result: Result) -> Digest:
     time, events = sample_times(result), result.events
-    plotted = sorted(range(len(events)), key=lambda i: -gravity(events[i]))[:MOST_PLOTTED]
+    plotted = sorted(range(len(events)), key=lambda i: -gravity(events[i]))[:_MOST_PLOTTED]
     coarse, fine, overviews = [""] * len(events), [""] * len(events), [""] * len(result.sensors)
     buckets = int(np.clip(_OVERVIEWS // len(result.sensors), _FEWEST, _MOST))
     for row, sensor in enumerate(result.sensors):
         if not result._judged[row]:
             continue
-        faulty = any(event.sensor == sensor for event in events)
-        panels = sensor_panels(result, sensor, time, related=faulty)
-        if not faulty:
+        panels = sensor_panels(result, sensor, time)
+        if not any(event.sensor == sensor for event in events):
             overviews[row] = pack(draw(time, [(panel, []) for panel in panels], buckets, {}))
         for index in (index for index in plotted if events[index].sensor == sensor):
-            shaded = [(panel, [events[index]]) for panel in panels]
-            windows = views(events[index], float(time[-1]), float(time[-1]) / len(result._time))
+            event = events[index]
+            shaded = [(panel, [event]) for panel in with_related(panels, result, sensor, event.alternative, time)]
+            windows = views(event, result)
             coarse[index], fine[index] = (pack(draw(time, shaded, size, windows)) for size in (_COARSE, _FINE))
     return Digest(judged=result._judged.round(4).tolist(), coarse=coarse, fine=fine, overviews=overviews)
 

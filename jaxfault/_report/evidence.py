@@ -28,13 +28,13 @@ class Line(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """One y axis. `heading` is markup, and `level` a value to rule a line at, with its label."""
+    """One y axis. `heading` is markup, and `level` a value to rule a line at."""
 
     heading: str
     unit: str
     height: int
     lines: list[Line]
-    level: tuple[float, str] | None = None
+    level: float | None = None
 
 
 def gravity(event: Event) -> float:
@@ -52,8 +52,8 @@ def sample_times(result: Result) -> Float64[np.ndarray, " sample"]:
     )
 
 
-def sensor_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sample"], *, related: bool) -> list[Panel]:
-    """The reading and its estimate, their difference, the `related` channels if wanted, and the score."""
+def sensor_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sample"]) -> list[Panel]:
+    """The reading and its estimate, their difference, and the score."""
     row, trace, stride = result._row(sensor), result.trace(sensor), result._stride
     gauge, score = result._gauges[row], trace["score"].to_numpy()
     estimate = np.where(np.isnan(score), np.nan, trace["estimate"].to_numpy())
@@ -64,30 +64,30 @@ def sensor_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sampl
     reading, name = gauge.restore(result._readings[row]), text(gauge.name)
     pair = [Line("reading", reading, style.READING), Line("estimate", estimate, style.ESTIMATE)]
     error = Line("difference", gauge.difference(reading, estimate), style.READING)
-    threshold = float(result._threshold[row])
+    verdict, threshold = Line("score", score.repeat(stride), style.FAULT), float(result._threshold[row])
     return [
         Panel(f"<b>{name}</b> and its estimate", gauge.unit, 170, pair),
-        Panel("Reading less estimate", gauge.unit, 80, [error], (0.0, "")),
-        *(_related_panels(result, gauge.name, time) if related else []),
-        Panel(
-            "Fault score", "log-odds", 80, [Line("score", score.repeat(stride), style.FAULT)], (threshold, "threshold")
-        ),
+        Panel("Reading less estimate", gauge.unit, 80, [error], 0.0),
+        Panel("Fault score, and its threshold (dashed)", "log-odds", 80, [verdict], threshold),
     ]
 
 
-def _related_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sample"]) -> list[Panel]:
-    suspects = [event.alternative for event in result.events if event.sensor == sensor and event.alternative]
-    names = dict.fromkeys([*suspects, *result._related.get(sensor, [])])
+def with_related(
+    panels: list[Panel], result: Result, sensor: str, suspect: str | None, time: Float64[np.ndarray, " sample"]
+) -> list[Panel]:
+    """A sensor's panels with, above its score, the other `suspect` if there is one and the channels that predict it."""
+    names = dict.fromkeys(filter(None, [suspect, *result._related.get(sensor, [])]))
     channels = [(name, result.flight[name]) for name in names if name != sensor and name in result.flight]
-    return [
+    related = [
         Panel(
-            f"<b>{text(name)}</b>, {'the other suspect' if name in suspects else 'related'}",
+            f"<b>{text(name)}</b>, {'the other suspect' if name == suspect else 'related'}",
             channel.unit,
             56,
             [Line(name, _held(channel, time), style.RELATED)],
         )
         for name, channel in channels[:_RELATED]
     ]
+    return [*panels[:-1], *related, panels[-1]]
 
 
 def _held(channel: Channel, time: Float64[np.ndarray, " sample"]) -> Float64[np.ndarray, " sample"]:
@@ -100,8 +100,10 @@ def _held(channel: Channel, time: Float64[np.ndarray, " sample"]) -> Float64[np.
     return np.where((latest >= 0) & (time - known[latest] < _HOLD * period), values[latest], np.nan)
 
 
-def views(event: Event, duration: float, tick: float) -> dict[str, tuple[float, float]]:
+def views(event: Event, result: Result) -> dict[str, tuple[float, float]]:
     """The spans of time that show an event best: all of it, and how it began."""
+    duration = float(result._time[-1])
+    tick = duration / len(result._time)
 
     def around(first: float, last: float, share: float) -> tuple[float, float]:
         margin = max(share * (last - first), 60 * tick)
@@ -165,14 +167,7 @@ def _shapes(panel: Panel, events: Sequence[Event], y: str) -> list[dict[str, Any
             {**band, "x0": event.onset, "x1": event.end, "fillcolor": style.tint("#f0a020", 0.13)},
             {**band, "x0": event.start, "x1": event.end, "fillcolor": style.tint(style.FAULT, 0.09)},
         ]
-    if panel.level:
-        level, label = panel.level
-        rule = {"type": "line", "xref": "x domain", "x0": 0, "x1": 1, "yref": y, "y0": level, "y1": level}
-        words = {
-            "text": label,
-            "textposition": "start",
-            "yanchor": "bottom",
-            "font": {"size": 11, "color": style.MUTED},
-        }
-        shapes.append({**rule, "line": {"color": style.MUTED, "width": 1, "dash": "dash"}, "label": words})
+    if panel.level is not None:
+        rule = {"type": "line", "xref": "x domain", "x0": 0, "x1": 1, "yref": y, "y0": panel.level, "y1": panel.level}
+        shapes.append({**rule, "line": {"color": style.MUTED, "width": 1, "dash": "dash"}})
     return shapes

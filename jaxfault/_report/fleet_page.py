@@ -30,7 +30,8 @@ _ENOUGH = 0.5
 
 @dataclasses.dataclass
 class _Entry:
-    """A flight on the page. `events` and `plots` go by an event's index in the flight, `overviews` by a sensor's."""
+    """A flight on the page. `events`, gravest first, and `plots` go by
+    an event's index in the flight, `overviews` by a sensor's."""
 
     rank: int
     row: dict[str, Any]
@@ -183,7 +184,7 @@ def _link(entry: _Entry, index: int) -> str:
 
 
 def _cards(entry: _Entry, opening: Iterable[bool]) -> Iterator[Html]:
-    for (index, event), shown in zip(sorted(entry.events.items()), opening, strict=False):
+    for (index, event), shown in zip(entry.events.items(), opening, strict=False):
         until = "the end of the flight" if event.open else clock(event.end)
         facts = f" · alarm from {clock(event.start)} to {until} · confidence {event.confidence:.2f}"
         missing = tag("p.note", "There was no room for this plot. Report on this flight alone, or use jaxfault.plot.")

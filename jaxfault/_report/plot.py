@@ -10,7 +10,7 @@ from .._detect.result import Result
 from .._errors import InputError, nearest
 from .._flight import name_key
 from .curves import draw_curves
-from .evidence import draw, gravity, sample_times, sensor_panels, views
+from .evidence import draw, gravity, sample_times, sensor_panels, views, with_related
 from .style import Figure, text
 
 _BUCKETS = 2000
@@ -59,12 +59,12 @@ def _flight(result: Result, sensor: str | None) -> Figure:
         sensors = list(dict.fromkeys(event.sensor for event in ranked)) or [result.sensors[np.argmax(closeness)]]
     sensors, others = sensors[:_MOST_SENSORS], sensors[_MOST_SENSORS:]
     events = [event for event in ranked if event.sensor in sensors]
-    panels = [
-        (panel, [event for event in events if event.sensor == name])
-        for name in sensors
-        for panel in sensor_panels(result, name, time, related=len(sensors) == 1)
-    ]
-    windows = views(events[0], float(time[-1]), float(time[-1]) / len(result._time)) if events else {}
+    panels = []
+    for name in sensors:
+        own, alone = [event for event in events if event.sensor == name], sensor_panels(result, name, time)
+        shown = alone if sensors[1:] else with_related(alone, result, name, own[0].alternative if own else None, time)
+        panels += [(panel, own) for panel in shown]
+    windows = views(events[0], result) if events else {}
     lines = [str(event) for event in sorted(events[:_MOST_EVENTS], key=lambda event: event.start)]
     if events[_MOST_EVENTS:]:
         lines.append(f"and {len(events) - _MOST_EVENTS} more")

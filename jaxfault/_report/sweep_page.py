@@ -55,7 +55,7 @@ def write_sweep_report(
             tag("h2", "The smallest fault found"),
             tag(
                 "p.note",
-                "Found 90 % of the time, with 95 % confidence. A dash means that no size tried was shown to be.",
+                "Found 90 % of the time, with 95 % confidence. A dash means that no size tried met that standard.",
             ),
             grid("table.figures.sizes", ["Sensor", *kinds], rows),
         ),
@@ -80,4 +80,5 @@ def _cell(row: dict[str, Any] | None) -> Html:
         return tag("td")
     if row["smallest"] is None:
         return tag("td.none", "–")
-    return tag("td", f"{float(format(row['smallest'], '.2g')):g} ", tag("small", row["unit"]))
+    size, unit = (100 * row["smallest"], "%") if row["unit"] == "fraction" else (row["smallest"], row["unit"])
+    return tag("td", f"{float(f'{size:.3g}'):g} ", tag("small", unit))
