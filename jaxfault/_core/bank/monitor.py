@@ -20,7 +20,7 @@ from .terms import BLOCK, Ticks, filtered, running_max, settle, to_ticks
 _CLOSE = 1.0
 # The trees' log-odds are averaged over a few ticks and over many. Manoeuvres that the models have not seen look like
 # faults for some seconds, so the quick average has to be higher by a margin to count as much.
-SPANS, MARGIN = (4.0, 48.0), 3.0
+SPANS, MARGIN = (3.0, 48.0), 2.8
 # Once a flagged channel has looked healthy for a block, it takes this much more to say that the fault is back.
 RELAPSE = 1.5
 # Where both averages start, and what they are fed while a channel cannot be judged.

@@ -68,7 +68,7 @@ def level_for(peaks: Sequence[float], allowed: float) -> float:
     if allowed >= 1:
         return float(np.interp(allowed, np.arange(1, len(ranked) + 1), ranked)) + 1e-3
     tail = ranked[:_TAIL]
-    return float(ranked[0] + min(np.mean(tail[:-1] - tail[-1]), 0.5) * np.log(1 / max(allowed, 1e-3))) + 1e-3
+    return float(ranked[0] + min(1.25 * np.mean(tail[:-1] - tail[-1]), 0.6) * np.log(1 / max(allowed, 1e-3))) + 1e-3
 
 
 def calibrate(

@@ -96,8 +96,11 @@ def _quantum(stretches: Sequence[Stretch]) -> Float[np.ndarray, " channel"]:
     return np.array(quanta)
 
 
-def _habits(level: Float[np.ndarray, " tick"], still: Bool[np.ndarray, " tick"]) -> tuple[list[float], float]:
-    """Where a healthy signal rests for long, and the longest that it holds still anywhere else."""
+def _habits(level: Float[np.ndarray, " tick"], still: Bool[np.ndarray, " tick"]) -> list[float]:
+    """A healthy signal's least and greatest reading, where it rests for long, and the longest that it holds still
+    anywhere else."""
+    if not len(level):
+        return [0, 0, *[np.nan] * _RESTS, BLOCK]
     starts, stops = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2).T
     values, lengths, rests = level[stops - 1], stops - starts, []
     long = lengths >= 16
@@ -108,7 +111,7 @@ def _habits(level: Float[np.ndarray, " tick"], still: Bool[np.ndarray, " tick"])
         if time[best] > 0.25 * time.sum() or at_stop:
             rests.append(float(values[long][place == best][0]))
             lengths = np.where(np.abs(values - rests[-1]) < 1e-4, 0, lengths)
-    return rests + [np.nan] * (_RESTS - len(rests)), float(lengths.max(initial=0) + 3)
+    return [*np.quantile(level, [0.002, 0.998]), *rests, *[np.nan] * (_RESTS - len(rests)), lengths.max(initial=0) + 3]
 
 
 def gather(
@@ -151,36 +154,28 @@ def fit_observers(
     quantum = _quantum(stretches)
     rows, every = gather(stretches, lift, angles, stride, quantum)
     alike, signals = likeness(rows), len(rows.terms)
-    panels, bounds, rests, patience, helps = [], [], [], [], []
+    ordered = sorted(stretches, key=lambda stretch: stretch.fold)
+    fold = np.repeat([stretch.fold for stretch in ordered], [stretch.ticks for stretch in ordered])
+    panels, helps, habits = [], [], []
     for signal in range(signals):
         progress("Learning how the channels follow each other", signal, signals)
         experts, helped = fit_experts(rows, signal, angles.source, alike[signal])
         panels.append(experts)
         helps.append(helped)
-        ready = np.asarray(every.ready[signal]) & np.asarray(every.sampled[signal])
-        level = np.asarray(every.terms[signal, 0])[ready] if ready.any() else np.zeros(1)
-        bounds.append(np.quantile(level, [0.002, 0.998]))
-        found = _habits(level, np.asarray(every.still[signal])[ready])
-        rests.append(found[0])
-        patience.append(found[1])
+        # Habits are learned without each fold too, or the trees would never see a healthy signal break one.
+        ready = every.ready[signal] & every.sampled[signal]
+        seen = [ready & (fold != model) for model in range(len(rows.edges))]
+        habits.append([_habits(every.terms[signal, 0, ticks], every.still[signal, ticks]) for ticks in seen])
 
     def array(field: str) -> np.ndarray:
         return np.array([[getattr(expert, field) for expert in panel] for panel in panels]).swapaxes(0, 1)
 
     inputs, weights, momentum = jnp.asarray(array("inputs").astype(np.int32)), array("weights"), array("momentum")
-    spread_range = _single(array("spread_range").transpose(2, 0, 1, 3))
-    shared = [_single(x) for x in (windows, array("usual").min(axis=0), bounds, rests, patience)]
-    *folds, whole = (
-        Observers(
-            lift,
-            Experts(
-                inputs,
-                *map(_single, (weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model])),
-                spread_range,
-            ),
-            *shared,
-            history=-int(-windows[-1] // BLOCK) * BLOCK,
-        )
-        for model in range(weights.shape[2])
-    )
-    return Panel(folds, whole, quantum, helps)
+    spread_range, usual = _single(array("spread_range").transpose(2, 0, 1, 3)), array("usual").min(axis=0)
+    models = []
+    for model, habit in enumerate(np.swapaxes(habits, 0, 1)):
+        linear = weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model]
+        others = map(_single, (windows, usual, habit[:, :2], habit[:, 2:-1], habit[:, -1]))
+        experts = Experts(inputs, *map(_single, linear), spread_range)
+        models.append(Observers(lift, experts, *others, history=-int(-windows[-1] // BLOCK) * BLOCK))
+    return Panel(models[:-1], models[-1], quantum, helps)

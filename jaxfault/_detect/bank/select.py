@@ -80,4 +80,9 @@ def panel(grams: _Grams, siblings: Bool[np.ndarray, "candidate candidate"]) -> l
     best = without([])
     used = list(best)
     apart = without(used)
-    return [best, without(used[0::2]), without(used[1::2]), apart, without([*used, *apart])]
+    if not apart:
+        # With few channels there is nothing to replace inputs with, so each expert gives up fewer of them.
+        return [best, *(without(used[first::3]) for first in range(3)), apart]
+    # Twins tend to be picked in turn, or one after the other. Neither pattern falls into one half.
+    halves = [[pick for place, pick in enumerate(used) if (place + 1) // 2 % 2 == half] for half in (0, 1)]
+    return [best, *map(without, halves), apart, without([*used, *apart])]
