@@ -1,5 +1,7 @@
 """Time the paper's method on one sensor of 26 channels: jaxfault, SciPy with scikit-learn, and a fused Numba loop.
 
+Then time the default detector on all 26 sensors, as bank_speed.py does, on a quarter as many rows.
+
 python benchmarks/speed.py [--rows 8192000] [--json]
 """
 
@@ -10,6 +12,7 @@ import os
 import jax
 import numpy as np
 import scipy.signal
+from bank_speed import default_detector, show_default_detector
 from sklearn.tree import DecisionTreeClassifier
 from speed_baselines import (
     DELAYS,
@@ -150,14 +153,17 @@ def main():
     parser.add_argument("--rows", type=int, default=8_192_000)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
+    parser.add_argument("--model", help="where to keep the fitted default detector between runs")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     figures = {"device": jax.devices()[0].device_kind, "cores": os.cpu_count(), "jax": jax.__version__}
     figures |= paper_method(options.rows, options.repeats, options.layouts)
+    figures |= default_detector(options.rows // 4, options.repeats, options.model)
     if options.json:
         print(json.dumps(figures))
     else:
         show(figures, options.layouts)
+        show_default_detector(figures)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ SMALL = {"faults": ["bias", "noise"], "steps": 3, "onsets": 5}
 FLAGS = ["--fault", "bias", "--fault", "noise", "--steps", "3", "--onsets", "5"]
 KILLED = f"""
 import os, signal, sys, jax, jaxfault
-assert jax.local_device_count() == 3
+assert jax.local_device_count() == 2
 def stop(stage, done, total):
     if done == 20:
         os.kill(os.getpid(), signal.SIGKILL)
@@ -43,8 +43,8 @@ def steps_of(*arguments, **settings):
     return jf.sweep(*arguments, progress=lambda stage, done, total: steps.append(done), **SMALL | settings), steps
 
 
-def test_a_sweep_on_three_devices_is_killed_and_goes_on_with_one(model, logs, tmp_path):
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+def test_a_sweep_on_two_devices_is_killed_and_goes_on_with_one(model, logs, tmp_path):
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     killed = subprocess.run([sys.executable, "-c", KILLED, model, logs, tmp_path / "out"], env=environment)
     assert killed.returncode == -signal.SIGKILL
     assert not (tmp_path / "out" / "sweep.csv").exists()

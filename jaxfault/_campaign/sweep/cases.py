@@ -14,9 +14,9 @@ from .inject import Injector, is_local
 from .pool import NEVER, Cases, run_cases
 
 # On a CPU, the pool's channels together are about this many, so that a step stays in the cache.
-_CPU_SIGNALS, _MOST_SLOTS = 192, 4096
+_CPU_SIGNALS, _MOST_SLOTS = 48, 4096
 # A chunk has this many cases for each slot, so that few slots are idle at its end, unless that takes too many values.
-_CASES_PER_SLOT, _VALUES_PER_SLOT, _MOST_SCENES = 32, 1 << 18, 64
+_CASES_PER_SLOT, _VALUES_PER_SLOT, _MOST_SCENES = 64, 1 << 20, 64
 
 
 class Shape(NamedTuple):
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 
 def shape(monitor: Monitor, channels: int, baseline: Baseline, rows: int, devices: Sequence[Any]) -> Shape:
     if devices[0].platform == "cpu":
-        slots = max(_CPU_SIGNALS // channels, 4)
+        slots = max(_CPU_SIGNALS // channels, 1)
     else:
         tile = plan(monitor, channels, devices)
         slots = min(tile.flights * tile.length // baseline.leg, _MOST_SLOTS)

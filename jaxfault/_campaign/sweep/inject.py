@@ -29,8 +29,8 @@ class Signal(NamedTuple):
 
     values: Float[Array | np.ndarray, " recorded"]
     time: Float64[Array | np.ndarray, " recorded"]
-    centre: Float[Array | np.ndarray, ""]
-    gain: Float[Array | np.ndarray, ""]
+    centre: Float64[Array | np.ndarray, ""]
+    gain: Float64[Array | np.ndarray, ""]
     turn: Float32[Array | np.ndarray, ""] | None
 
 
@@ -74,12 +74,10 @@ class Injector:
         # A fault of the user's own might notice the padding, and so gets that of `faults.inject`.
         growth = 2 if all(type(fault) in faults.KINDS.values() for fault in design.faults) else 4
         padding = (0, _padded(len(channel.time), 1024, growth) - len(channel.time))
-        # The precision is that of `Gauge.standardise`, or a reading that sticks would seem to move once more.
-        single = channel.values.dtype == np.float32 and float(np.float32(gauge.centre)) == gauge.centre
         self._signal = Signal(
             np.pad(channel.values, padding, constant_values=np.nan),
             np.pad(channel.time, padding, mode="edge"),
-            *(np.asarray(x, np.float32 if single else np.float64) for x in (gauge.centre, 1 / gauge.scale)),
+            *(np.asarray(x, np.float64) for x in (gauge.centre, 1 / gauge.scale)),
             np.asarray(gauge.turn / gauge.scale, np.float32) if gauge.turn and not gauge.wrapping else None,
         )
         # As arrays, the faults' numbers are traced, so that other sensors need no new compilation.
@@ -174,6 +172,10 @@ def corrupted(
 
 def _standardised(readings: Float[Array, "row recorded"], signal: Signal) -> Float32[Array, "row recorded"]:
     standard = ((readings - signal.centre) * signal.gain).astype(jnp.float32)
+    if readings.dtype == jnp.float32:
+        # This rounds as `Gauge.standardise` does, or a reading that sticks would seem to move once more.
+        centre, gain = (jnp.asarray(x, jnp.float32) for x in (signal.centre, signal.gain))
+        standard = jnp.where(centre == signal.centre, (readings - centre) * gain, standard)
     if signal.turn is not None:
         standard -= jnp.round(standard / signal.turn) * signal.turn
     return jnp.clip(standard, -BOUND, BOUND)
