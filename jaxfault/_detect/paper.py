@@ -116,7 +116,7 @@ def _learn(data: Data, sensor: Sensor, delays: Delays, window: float) -> _Learne
     except InputError as error:
         raise too_little from error
     observers, _ = choose_observers(job, models, sensor.signals, window)
-    gain = "riccati" if job.gain == "riccati" else float(f"{float(observers[0].gain):.6g}")
+    gain = "riccati" if observers[0].gain.ndim else float(f"{float(observers[0].gain):.6g}")
     settings: dict[str, Any] = {"gain": gain, "faults": "labelled" if sensor.labelled else "injected"}
     warnings = []
     if (radius := max(given_radius(each.model, each.gain) for each in observers)) > SLOWEST:
@@ -157,7 +157,7 @@ def _learn(data: Data, sensor: Sensor, delays: Delays, window: float) -> _Learne
 
     settings |= {"window (s)": window * job.schema.period, "depth": depth, "cross-validated accuracy": cart.accuracy}
     about = {
-        "inputs": shares(job.schema.names, reach),
+        "inputs": shares(job.schema.names, reach * _own_spread(sensor)[: len(reach)]),
         "importances": shares(names, cart.tree.feature_importances_),
         "error": math.sqrt(square) * gauge.scale,
         "explained": max(1 - float(V[label == HEALTHY].mean()) / max(spread, 1e-30), 0.0),
@@ -212,6 +212,14 @@ def _reach(observer: Observer, job: Job) -> Float[np.ndarray, " channel"]:
     F, B = np.asarray(observer.error_dynamics, np.float64), np.asarray(observer.model.B, np.float64)[:, :-1]
     moves = np.maximum(np.abs(B[0]), np.abs(np.linalg.solve(np.eye(len(F)) - F, B)[0]))
     return np.bincount(job.schema.angles.source, moves)
+
+
+def _own_spread(sensor: Sensor) -> Float[np.ndarray, " signal"]:
+    """The spread of each input that the others do not explain. Near twins get huge weights that cancel."""
+    inputs = sensor.signals[0].inputs[sensor.healthy]
+    inputs = inputs[np.isfinite(inputs).all(axis=1)].astype(np.float64)
+    moments = inputs.T @ inputs / len(inputs)
+    return np.diag(np.linalg.inv(moments + 1e-6 * np.eye(len(moments)))) ** -0.5
 
 
 def laid_out(observer: Observer, needs: Bool[np.ndarray, " channel"]) -> PaperObserver:

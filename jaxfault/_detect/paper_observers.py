@@ -117,13 +117,15 @@ def total_covariance(
 def choose_observers(
     job: Job, models: Sequence[LinearModel], signals: Sequence[Examples], window: float
 ) -> tuple[list[Observer], float]:
-    """The observers with the job's gain or else the best stable one of the paper's, and their area under the ROC."""
-    if job.gain == "riccati":
-        options = [[_riccati(model, examples) for model, examples in zip(models, signals, strict=True)]]
-    else:
-        stable = [gain for gain in GAINS if all(given_radius(model, gain) <= SLOWEST for model in models)]
-        gains = [job.gain] if isinstance(job.gain, numbers.Real) else stable or GAINS
-        options = [[with_gain(model, gain) for model in models] for gain in gains]
+    """The observers and their area under the ROC curve.
+
+    Their gain is the job's, or else the best stable one of the paper's, or else that of the Riccati equation.
+    """
+    gains = [job.gain] if isinstance(job.gain, numbers.Real) else []
+    if job.gain is None:
+        gains = [gain for gain in GAINS if all(given_radius(model, gain) <= SLOWEST for model in models)]
+    options = [[with_gain(model, gain) for model in models] for gain in gains]
+    options = options or [[_riccati(model, examples) for model, examples in zip(models, signals, strict=True)]]
     areas, label = [], signals[0].label[..., ::3]
     for observers in options:
         V = total_covariance(observers, signals, window)[..., ::3]
