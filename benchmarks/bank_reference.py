@@ -16,7 +16,8 @@ from jaxfault._core.bank.terms import BLOCK
 
 F = np.float32
 STRETCH = 20 * BLOCK
-NEEDED = {name for row in features._TABLE for name in row[:2]} | set(features.SIGNS)
+TABLE = (*((name, "one", 0.0) for name in features._PLAIN), *features._RATIOS)
+NEEDED = {name for row in TABLE for name in row[:2]} | set(features.SIGNS)
 
 
 def as_sklearn(feature, threshold, leaf, width):
@@ -234,7 +235,7 @@ class Run:
 
     def odds(self, known, judged):
         table = np.empty((len(features.NAMES), *judged.shape), F)
-        for row, (top, bottom, floor) in zip(table, features._TABLE, strict=True):
+        for row, (top, bottom, floor) in zip(table, TABLE, strict=True):
             np.abs(known[top], out=row)
             if bottom != "one":
                 row += floor

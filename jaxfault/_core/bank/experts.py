@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..monitor import PRECISION
-from .terms import BLOCK, LAST_STEP, LEVEL, MEDIUM, STEP, TERMS, Lifted, rows, settle
+from .terms import BLOCK, LAST_STEP, LEVEL, MEDIUM, STEP, Lifted, rows, settle
 
 # What an expert predicts of its signal: from a tick ago, from some ticks ago, and from the other signals alone.
 BANDS = (STEP, MEDIUM, LEVEL)
@@ -59,14 +59,14 @@ class Experts(eqx.Module):
         outputs = jnp.einsum("esor,esrt->esot", self.weights, inputs, precision=PRECISION)
         outputs = outputs + self.bias[..., None]
         prediction = outputs[:, :, :3]
+        levels = jnp.pad(jnp.clip(lifted.terms[:, LEVEL], -GAIN_LIMIT, GAIN_LIMIT), ((0, 1), (0, 0)))
+        gains = settle(pick(levels, jnp.moveaxis(self.inputs[..., :SCHEDULED], -1, 0)))
         for i in range(SCHEDULED):
-            gain = jnp.clip(inputs[:, :, i * TERMS + LEVEL, None], -GAIN_LIMIT, GAIN_LIMIT)
-            prediction += gain * outputs[:, :, 3 * i + 3 : 3 * i + 6]
+            prediction += gains[i, :, :, None] * outputs[:, :, 3 * i + 3 : 3 * i + 6]
         own = rows(*(lifted.terms[:, term] for term in BANDS))[None]
-        momentum = jnp.pad(self.momentum[:, :, None], ((0, 0), (0, 0), (0, 2), (0, 0)))
-        for i, past in enumerate([lifted.terms[:, LAST_STEP], lifted.past]):
-            prediction += settle(momentum)[..., i, None] * past[None, :, None]
-        residual = own - prediction
+        carried = self.momentum[..., :1] * lifted.terms[None, :, LAST_STEP] + self.momentum[..., 1:] * lifted.past[None]
+        of_step = (np.array(BANDS) == STEP).astype(np.float32)[None, None, :, None]
+        residual = own - (prediction + settle(carried)[:, :, None] * of_step)
         spread = jnp.exp(jnp.clip(outputs[:, :, CONTEXT:-2], *self.spread_range[..., None]))
         reads = (self.inputs[..., None] == np.arange(signals)[None, None, None]).sum(axis=2, dtype=jnp.float32)
         unfit = jnp.where(lifted.ready & trusted[:, None], 0, jnp.float32(1))

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .experts import pick
+from .terms import settle
 
 # The innovations: of the step, of the medium observer, and of the level less a recent, a long-run and no offset.
 INNOVATIONS = ("step", "medium", "near", "far", "level")
@@ -62,7 +63,6 @@ _RATIOS = (
     *((f"expected {name} error", f"usual {name} error", 0.0) for name in ("step", "medium", "near", "level")),
     *((sign, f"{sign} of inputs", 1.0) for sign in SIGNS[:3]),
 )
-_TABLE = (*((name, "one", 0.0) for name in _PLAIN), *_RATIOS)
 NAMES = (*_PLAIN, *(f"{top} / {bottom}" for top, bottom, _ in _RATIOS))
 # Features that measure how wrong a signal is. The trees get them as multiples of what is rare for that signal.
 ERRORS = tuple(
@@ -74,6 +74,11 @@ ERRORS = tuple(
 
 
 def features(measurements: Float[Array, "measurement signal tick"]) -> Float[Array, "feature signal tick"]:
-    top, bottom = (np.array([MEASUREMENTS.index(row[i]) for row in _TABLE], np.int32) for i in range(2))
-    floor = np.array([row[2] for row in _TABLE], np.float32)[:, None, None]
-    return (jnp.abs(pick(measurements, top)) + floor) / (jnp.abs(pick(measurements, bottom)) + floor)
+    # Rows that are picked on their own are copied whole. Picked inside the arithmetic, they would go value by value.
+    tops, bottoms, floors = zip(*_RATIOS, strict=True)
+    index = np.array([MEASUREMENTS.index(name) for name in (*_PLAIN, *tops, *bottoms)], np.int32)
+    picked = settle(pick(measurements, index))
+    plain, top, bottom = jnp.split(picked, [len(_PLAIN), len(NAMES)])
+    floor = np.array(floors, np.float32)[:, None, None]
+    ratios = settle((jnp.abs(top) + floor) / (jnp.abs(bottom) + floor))
+    return settle(jnp.abs(jnp.concatenate([plain, ratios])))
