@@ -4,10 +4,28 @@ from pathlib import Path
 
 import jax
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxfault as jf
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory):
+    """A folder that all test processes of one run share."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_once(shared_folder):
+    """Compiling is most of the tests' time, so the test processes and those that they start share its results."""
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared_folder / "compiled"))
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture(scope="session")
@@ -20,14 +38,12 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def fitted_once(tmp_path_factory):
+def fitted_once(shared_folder):
     """Gives a detector by name, calling `fit` for it in only one of the test processes."""
-    base = tmp_path_factory.getbasetemp()
-    folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
     def get(name, fit):
-        path = folder / f"{name}.jaxfault"
-        with (folder / f"{name}.lock").open("w") as lock:
+        path = shared_folder / f"{name}.jaxfault"
+        with (shared_folder / f"{name}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not path.exists():
                 fit().save(path)

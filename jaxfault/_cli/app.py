@@ -57,8 +57,7 @@ def _guarded(command: Callable[..., Status]) -> Callable[..., None]:
     return guarded
 
 
-def run(arguments: Sequence[str]) -> int:
-    """Run one command line, and give its exit status. Changes nothing about the process."""
+def command_line() -> Any:
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
@@ -68,8 +67,13 @@ def run(arguments: Sequence[str]) -> int:
     )
     for command in _COMMANDS:
         app.command()(_guarded(command))
+    return typer.main.get_command(app)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and give its exit status. Changes nothing about the process."""
     try:
-        typer.main.get_command(app).main(list(arguments), prog_name="jaxfault")
+        command_line().main(list(arguments), prog_name="jaxfault")
     except SystemExit as stop:
         return int(stop.code or 0)
     return Status.DONE

@@ -8,10 +8,17 @@ from jaxtyping import Array, Bool, Float, Int
 LONG = 1 << 30
 
 
+def shifted(
+    signals: Float[Array, "channel past+time"], delays: int, spacing: int
+) -> list[Float[Array, "channel time"]]:
+    """The signals at each delay, the present first."""
+    length = signals.shape[1] - delays * spacing
+    return [signals[:, i * spacing : i * spacing + length] for i in range(delays, -1, -1)]
+
+
 def embed(signals: Float[Array, "channel past+time"], delays: int, spacing: int) -> Float[Array, "state time"]:
     """The vectors `[x_k, x_{k-d}, ..., x_{k-n d}]`. The first `delays * spacing` samples serve only as the past."""
-    length = signals.shape[1] - delays * spacing
-    return jnp.concatenate([signals[:, i * spacing : i * spacing + length] for i in range(delays, -1, -1)])
+    return jnp.concatenate(shifted(signals, delays, spacing))
 
 
 def unbroken(present: Bool[Array, " time"], before: Int[Array, ""] | int = 0) -> Int[Array, " time"]:

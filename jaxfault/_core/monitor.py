@@ -80,3 +80,11 @@ class Monitor(eqx.Module):
     @abc.abstractmethod
     def feature_names(self, channels: list[str]) -> list[str]:
         """A name for each row that `explain` gives, from the names of the channels."""
+
+    def alternative(self, channel: int, rival: int, error: float, sudden: bool) -> int:
+        """The other channel whose fault would explain an event as well, or -1. It runs on the host.
+
+        `rival` is that of the scores at the alarm, `error` the fault's size scaled like the channel's values, and
+        `sudden` whether the alarm closely followed the onset.
+        """
+        return rival

@@ -16,10 +16,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._bounds import require
 from .._errors import InputError
-from .delays import embed, unbroken
+from .delays import embed, shifted, unbroken
 from .dmdc import LinearModel
 from .least_squares import dot
-from .recurrence import Recurrence
+from .recurrence import FEW, Recurrence
 from .series import HUGE, Flights, cleaned, is_concrete, is_one, over_time, table, together
 
 # The largest spectral radius that an observer runs with: it forgets within some ten thousand samples.
@@ -121,8 +121,15 @@ def one_step_errors(
     spacing: int,
 ) -> Float[Array, "state time"]:
     """`x[k] - A x[k-1] - forcing[k]`. The first `delays * spacing + 1` samples serve only as the past."""
-    x = embed(signals, delays, spacing)
-    return jnp.clip(x[:, 1:] - dot(A, x[:, :-1]) - forcing, -HUGE, HUGE)
+    if len(A) <= FEW:
+        rows = [row for part in shifted(signals, delays, spacing) for row in part]
+        errors = jnp.stack([row[1:] for row in rows]) - sum(
+            A[:, i, None] * row[None, :-1] for i, row in enumerate(rows)
+        )
+    else:
+        x = embed(signals, delays, spacing)
+        errors = x[:, 1:] - dot(A, x[:, :-1])
+    return jnp.clip(errors - forcing, -HUGE, HUGE)
 
 
 @eqx.filter_jit

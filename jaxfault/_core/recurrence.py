@@ -9,6 +9,9 @@ from jaxtyping import Array, Bool, Float
 from .least_squares import dot
 from .series import BLOCK
 
+# Products with a state this small are written out row by row, which spares stacking and transposing the rows.
+FEW = 6
+
 
 class Recurrence(eqx.Module):
     """`e[k] = F e[k-1] + r[k]`, of which the first few components are read.
@@ -40,8 +43,13 @@ class Recurrence(eqx.Module):
     ) -> tuple[Float[Array, " state"], Float[Array, "output time"]]:
         """The last e and the outputs. Where not `valid`, r counts as 0, and a whole block of that resets e to 0."""
         size = len(before)
-        rows = jnp.where(valid[None], r, 0).reshape(size, -1, BLOCK).transpose(1, 0, 2).reshape(-1, size * BLOCK)
-        driven, leap = dot(rows, self.drive), self.carry[:, -size:]
+        rows = jnp.where(valid[None], r, 0).reshape(size, -1, BLOCK)
+        if size <= FEW:
+            parts = [dot(row, drive) for row, drive in zip(rows, self.drive.reshape(size, BLOCK, -1), strict=True)]
+            driven = sum(parts[1:], parts[0])
+        else:
+            driven = dot(rows.transpose(1, 0, 2).reshape(-1, size * BLOCK), self.drive)
+        leap = self.carry[:, -size:]
 
         def advance(e: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             pushed, alive = block
@@ -50,4 +58,4 @@ class Recurrence(eqx.Module):
         alive = valid.reshape(-1, BLOCK).any(axis=1)
         after, starts = jax.lax.scan(advance, before.astype(driven.dtype), (driven[:, -size:], alive))
         outputs = driven[:, :-size] + dot(starts, self.carry[:, :-size])
-        return after, outputs.reshape(len(rows), -1, BLOCK).transpose(1, 0, 2).reshape(-1, len(valid))
+        return after, outputs.reshape(len(driven), -1, BLOCK).transpose(1, 0, 2).reshape(-1, len(valid))

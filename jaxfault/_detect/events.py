@@ -15,6 +15,8 @@ from .diagnose import diagnose
 
 # An event is diagnosed from this many ticks before and after its start, so a stream's memory is bounded.
 _BEFORE, _AFTER = 384, 2048
+# An alarm within this many ticks of the onset was raised by a jump.
+_SUDDEN = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -180,6 +182,11 @@ class Tracker:
         reading = gauge.restore(seen.reading)
         found = diagnose(reading, gauge.difference(reading, gauge.restore(seen.estimate)[:, None]), alarm)
         odds = float(np.nanmean(np.clip(seen.score[alarm:], -30, 30)))
+        other = -1
+        # Noise, spikes and sticking show in the sensor's own readings, whatever the others do.
+        if found.kind not in ("noise", "spikes", "dropout", "stuck"):
+            error, sudden = abs(found.size) / gauge.scale, alarm - found.onset <= _SUDDEN
+            other = self._monitor.alternative(self._monitor.sensors[row], event.rival, error, sudden)
         return Event(
             self._flight,
             gauge.name,
@@ -189,5 +196,5 @@ class Tracker:
             size=float(f"{found.size:.3g}"),
             unit=gauge.unit,
             confidence=round(1 / (1 + math.exp(-odds)), 3),
-            alternative=self._schema.gauges[event.rival].name if event.rival >= 0 else None,
+            alternative=self._schema.gauges[other].name if other >= 0 else None,
         )

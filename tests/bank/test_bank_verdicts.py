@@ -66,6 +66,19 @@ def test_a_sensor_is_not_blamed_for_its_sibling(detector, fault):
     assert blamed(detector.score(rig.flight(21, [("fuel flow", tenth, 600, 1100)]))) == []
 
 
+def test_a_drift_between_two_lone_twins_names_both(fitted_once):
+    def twins(seed):
+        table = rig.columns(seed)
+        return jf.Flight({name: table[name] for name in ("time", "speed", "speed twin")})
+
+    detector = fitted_once("twins", lambda: jf.fit([twins(seed) for seed in range(4)]))
+    for seed, rate in enumerate([0.02, -0.05, 0.005], 20):
+        event = detector.score(faults.inject(twins(seed), "speed", faults.Drift(rate), 600, 1200)).events[0]
+        assert {event.sensor, event.alternative} == {"speed", "speed twin"}
+    [event] = detector.score(faults.inject(twins(20), "speed", faults.Stuck(1.0), 600, 1200)).events
+    assert (event.sensor, event.alternative) == ("speed", None)
+
+
 def test_a_fault_is_found_while_the_mode_flag_is_off(detector):
     """The paper's flight 16. In training, the labelled fault came only with the flag on."""
     assert blamed(detector.score(rig.flight(22, [("speed", faults.Bias(15.0), 800, 1800)], flag=False))) == ["speed"]

@@ -18,6 +18,8 @@ from .terms import BLOCK, Ticks, filtered, running_max, settle, to_ticks
 
 # A rival whose score is within this of the accused's is named beside it.
 _CLOSE = 1.0
+# An error shows clearly if it is this many times what an expert expects.
+_CLEAR = 4.0
 # The trees' log-odds are averaged over a few ticks and over many. Manoeuvres that the models have not seen look like
 # faults for some seconds, so the quick average has to be higher by a margin to count as much.
 SPANS, MARGIN = (3.0, 48.0), 2.8
@@ -108,6 +110,26 @@ class BankMonitor(Monitor):
     def feature_names(self, channels: list[str]) -> list[str]:
         signals = self.angles.names(channels)
         return [f"{signals[row]}: {name}" for row in self._reported for name in NAMES]
+
+    def alternative(self, channel: int, rival: int, error: float, sudden: bool) -> int:
+        experts = self.observers.experts
+        reads = np.append(self.angles.source, -1)[np.asarray(experts.inputs)]
+        typical = np.exp(np.asarray(experts.spread_range)[..., 2].mean(axis=0))
+
+        def without(judged: int, lost: int) -> float:
+            """The error to expect in the level of one channel when another is not used."""
+            return typical[:, judged][(reads[:, judged] != lost).all(axis=1)].min(initial=np.inf)
+
+        def leans(judged: int, on: int) -> bool:
+            return without(judged, on) > _CLEAR * typical[:, judged].min()
+
+        # Of two channels that only vouch for each other, either may be the one that drifts, whatever the scores say.
+        if rival < 0 and not sudden:
+            twins = [
+                int(each) for each in reads[0, channel] if each >= 0 and leans(channel, each) and leans(each, channel)
+            ]
+            rival = twins[0] if twins else -1
+        return rival if rival >= 0 and error < _CLEAR * without(channel, rival) else -1
 
     @property
     def _reported(self) -> np.ndarray:
