@@ -112,15 +112,16 @@ def sweep(
 def _say_outcome(outcome: "Outcome", duration: float) -> None:
     result = outcome.sweep
     curves = result.table.partition_by("sensor", "kind", as_dict=True)
-    rows = [("sensor", "kind", "smallest", "unit", "median lag")]
+    rows = [("sensor", "kind", "smallest", "unit", "median lag", "")]
     for sensor, kind, size, unit in result.summary.rows():
         curve = curves[sensor, kind]
         if size is not None:
-            rows.append((sensor, kind, f"{size:g}", unit, f"{curve.filter(size=size)['lag_p50'][0]:g} s"))
+            rows.append((sensor, kind, f"{size:g}", unit, f"{curve.filter(size=size)['lag_p50'][0]:g} s", ""))
         elif curve["cases"][0]:
-            rows.append((sensor, kind, "none", "", "", f"at best {curve['found'].max():.0%} found"))
+            found, low = curve.sort("found_low", "found").select("found", "found_low").row(-1)
+            rows.append((sensor, kind, "none", "", "", f"at best {found:.0%} found, which may be as few as {low:.0%}"))
     say(f"The smallest fault found within {duration:g} s, 90 % of the time, with 95 % confidence:\n")
-    say_table([(*row, "")[:6] for row in rows], right=(2, 4))
+    say_table(rows, right=(2, 4))
     resumed = f" An earlier run had done {outcome.resumed:.0%} of them." if outcome.resumed else ""
     say(f"\n{count(int(result.table['cases'].sum()), 'case')} on {count(outcome.flights, 'flight')}.{resumed}")
     say(f"{result.false_alarms_per_hour:.2f} false alarms an hour on the untouched flights.")

@@ -101,9 +101,9 @@ def test_the_programs_export_for_cuda(method, request, jet):
     plan = design(detector, 1, faults=["noise", "lag"], steps=2, onsets=2)
     baseline, target, onsets = Baseline(detector, plan, flight), plan.targets[0], np.arange(2)
     injector = Injector(plan, baseline, target, flight[target.gauge.name], detector._schema.period)
-    *arrays, width, wrapping = injector.arguments(onsets, 0 * onsets)
+    *arrays, width, wrapping = injector.arguments(onsets, 0 * onsets, 2)
     with jax.enable_x64(True):
-        injecting = jax.jit(lambda *arrays: corrupted(*arrays, width, wrapping, np.asarray(2)))
+        injecting = jax.jit(lambda *arrays: corrupted(*arrays, width, wrapping))
         injection = jax.export.export(injecting, platforms=["cuda"])(*jax.tree.map(np.asarray, arrays))
     values = np.zeros(injection.out_avals[0].shape, np.float32)
     cases = Cases(values, None, np.arange(8, dtype=np.int32), *np.array([8, 0, 0], np.int32))

@@ -51,7 +51,9 @@ def test_false_alarms_are_the_events_of_the_untouched_flights(detector):
     flights = [flight(table(20, fault="IAS")), flight(table(21))]
     events, hours = sum(len(each.events) for each in detector.score(flights)), 2 * flights[0].duration / 3600
     assert events
-    assert jf.sweep(detector, flights, onsets=2, **SMALL).false_alarms_per_hour == pytest.approx(events / hours)
+    result = jf.sweep(detector, flights, onsets=2, **SMALL)
+    assert result.false_alarms_per_hour == pytest.approx(events / hours)
+    assert any("found by chance" in warning for warning in result.warnings)
 
 
 def test_results_depend_on_the_seed_and_not_on_where_a_flight_is_kept(detector, tmp_path):

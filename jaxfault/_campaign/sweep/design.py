@@ -197,8 +197,8 @@ def _checked_sizes(sizes: list[Any], models: tuple[Fault, ...]) -> tuple[float, 
 
 
 def _ladder(fault: Fault, gauge: Gauge, error: float, duration: float, steps: int) -> tuple[float, ...]:
-    """Sizes in equal ratios. They reach further down for a sensor that the model predicts closely."""
-    spreads = gauge.scale, float(np.clip(30 * error, gauge.scale / 10, gauge.scale))
+    """Sizes in equal ratios. They reach further down for a sensor that is predicted closely, and else further up."""
+    spreads = gauge.scale, float(np.clip(30 * error, gauge.scale / 10, 4 * gauge.scale))
     ends = [end for spread in spreads for end in fault.sizes(spread, abs(gauge.centre), duration)]
     require(f"The range that {type(fault).__name__}.sizes gives", ends, 0, above=True)
     exact = np.geomspace(min(ends), max(ends), steps)

@@ -77,7 +77,8 @@ class Injector:
         self._signal = Signal(
             np.pad(channel.values, padding, constant_values=np.nan),
             np.pad(channel.time, padding, mode="edge"),
-            *(np.asarray(x, np.float64) for x in (gauge.centre, 1 / gauge.scale)),
+            np.asarray(gauge.centre, np.float64),
+            np.asarray(1 / gauge.scale, np.float64),
             np.asarray(gauge.turn / gauge.scale, np.float32) if gauge.turn and not gauge.wrapping else None,
         )
         # As arrays, the faults' numbers are traced, so that other sensors need no new compilation.
@@ -88,7 +89,9 @@ class Injector:
         begin = self._baseline.onsets[onsets]
         return np.searchsorted(self._times, begin + self._design.duration) > np.searchsorted(self._times, begin)
 
-    def arguments(self, onsets: Int[np.ndarray, " scene"], repeats: Int[np.ndarray, " scene"]) -> tuple[Any, ...]:
+    def arguments(
+        self, onsets: Int[np.ndarray, " scene"], repeats: Int[np.ndarray, " scene"], used: int
+    ) -> tuple[Any, ...]:
         """What `corrupted` takes for these scenes."""
         design, placed, clock = self._design, self._placed, self._baseline.clock(onsets)
         begin, latest = self._baseline.onsets[onsets], placed.latest[clock]
@@ -102,12 +105,14 @@ class Injector:
             begin,
             begin + design.duration,
             np.stack([key_data(design, self._baseline, self._target, *draw) for draw in draws]),
-            *(x.astype(np.int32) for x in (start, latest - start[:, None], previous - start[:, None])),
+            start.astype(np.int32),
+            (latest - start[:, None]).astype(np.int32),
+            (previous - start[:, None]).astype(np.int32),
             placed.behind[clock] if placed.behind.any() else None,
             placed.valid[clock],
         )
         sizes = [np.array(each) for each in self._target.sizes]
-        return self._faults, sizes, self._signal, windows, width, self._target.gauge.wrapping
+        return self._faults, sizes, self._signal, windows, np.asarray(used), width, self._target.gauge.wrapping
 
     def __call__(
         self, onsets: Int[np.ndarray, " scene"], repeats: Int[np.ndarray, " scene"], used: int
@@ -115,14 +120,14 @@ class Injector:
         """The readings in the first `used` scenes, and which are fresh if a fault has changed that."""
         # A recording may need float64, as 101325.01 does. What goes on to be scored is float32.
         with jax.enable_x64(True):
-            values, lost = corrupted(*self.arguments(onsets, repeats), np.asarray(used))
+            values, lost = corrupted(*self.arguments(onsets, repeats, used))
         if not (lost := np.asarray(lost)).any():
             return values, None
         # A fault that makes samples invalid changes how the rest fall on the clock, which only the host works out.
         values, clock, rows = np.array(values), self._baseline.clock(onsets), self._design.rows(self._target)
         fresh = np.repeat(self._placed.fresh[clock][:, None], len(rows), axis=1)
         for scene, row in np.argwhere(lost):
-            onset, first = self._baseline.onsets[onsets[scene]], int(clock[scene, 0])
+            onset, first = float(self._baseline.onsets[onsets[scene]]), int(clock[scene, 0])
             key = as_key(key_data(self._design, self._baseline, self._target, int(onsets[scene]), int(repeats[scene])))
             fault, end = sized(*rows[row]), onset + self._design.duration
             broken = faults.inject(self._baseline.flight, self._channel.name, fault, onset, end, key=key)
@@ -137,9 +142,9 @@ def corrupted(
     sizes: list[Float64[Array, " size"]],
     signal: Signal,
     windows: Windows,
+    used: Int[Array, ""],
     width: int,
     wrapping: bool,
-    used: Int[Array, ""],
 ) -> tuple[Float32[Array, "scene row sample"], Bool[Array, "scene row"]]:
     """Every fault at every size in the first `used` scenes, and whether it made a valid sample invalid."""
 

@@ -41,14 +41,14 @@ class Cases(NamedTuple):
 
     Attributes:
         fresh: `None` where the faults leave that as it was.
-        queue: The first `count` are to be run, each given as `scene * rows + row`.
+        queue: The first `queued` are to be run, each given as `scene * rows + row`.
         channel, sensor: The broken sensor's place among the channels, and among the scores.
     """
 
     values: Float[Array | np.ndarray, "scene row sample"]
     fresh: Bool[Array | np.ndarray, "scene row sample"] | None
     queue: Int[Array | np.ndarray, " case"]
-    count: Int[Array | np.ndarray, ""]
+    queued: Int[Array | np.ndarray, ""]
     channel: Int[Array | np.ndarray, ""]
     sensor: Int[Array | np.ndarray, ""]
 
@@ -106,7 +106,7 @@ def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Out
     def turn(carry: tuple[_Slots, Array, Array, Outcomes]) -> tuple[_Slots, Array, Array, Outcomes]:
         pool, idle, taken, outcomes = carry
         place = taken + jnp.cumsum(idle, dtype=jnp.int32) - 1
-        new = idle & (place < cases.count)
+        new = idle & (place < cases.queued)
         entering = begin(_at(cases.queue, jnp.clip(place, 0, total - 1)))
         pool = jax.tree.map(lambda a, b: jnp.where(new.reshape(-1, *[1] * (a.ndim - 1)), a, b), entering, pool)
         pool, found, settled = jax.vmap(advance)(pool)
@@ -118,7 +118,7 @@ def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Out
 
     blank = Outcomes(jnp.full(total, NEVER, jnp.int32), jnp.zeros(total, bool))
     start = begin(jnp.zeros(slots, jnp.int32)), jnp.ones(slots, bool), jnp.int32(0), blank
-    outcomes = jax.lax.while_loop(lambda carry: ~carry[1].all() | (carry[2] < cases.count), turn, start)[3]
+    outcomes = jax.lax.while_loop(lambda carry: ~carry[1].all() | (carry[2] < cases.queued), turn, start)[3]
     return Outcomes(*(part.reshape(-1, rows) for part in outcomes))
 
 

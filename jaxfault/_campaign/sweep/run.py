@@ -28,6 +28,8 @@ _JOURNAL = ".sweep-journal"
 # With fewer independent cases, even a fault that is always found has an interval that reaches below 90 %.
 _FEWEST_CASES = 36
 _FEW_FLIGHTS = 8
+# More false alarms than this, of one sensor in the time of one fault, distort the shares found.
+_CHANCE = 0.05
 
 
 class Outcome(NamedTuple):
@@ -112,7 +114,7 @@ def run_sweep(
     if not used:
         raise InputError(errors[0] + f" Nor could the other {len(errors) - 1} flights be used." * (len(errors) > 1))
     hours, alarms = (sum(record[key] for _, record in used) for key in ("hours", "false_alarms"))
-    warnings = [*(f"Left out: {error}" for error in errors), *_warnings(job, table, used)]
+    warnings = [*(f"Left out: {error}" for error in errors), *_warnings(job, table, used, alarms / hours)]
     result = Sweep(table, summarised(table), alarms / hours, tuple(warnings), conditions)
     tables = {"sweep.csv": table, "summary.csv": result.summary, "conditions.csv": conditions}
     files = {} if out is None else {folder / name: each for name, each in tables.items() if each is not None}
@@ -168,12 +170,19 @@ def _gather(
     return whole.table(), pl.concat(tables) if several else None, used, errors
 
 
-def _warnings(job: Sweeping, table: pl.DataFrame, used: Sequence[tuple[Source, Record]]) -> list[str]:
+def _warnings(
+    job: Sweeping, table: pl.DataFrame, used: Sequence[tuple[Source, Record]], false_alarms_per_hour: float
+) -> list[str]:
     warnings, fitted = [], set(job.detector._about["fingerprints"])
     if known := [source.shown for source, record in used if record["fingerprint"] in fitted]:
         warnings.append(
             f"The model was fitted on {len(known)} of the {len(used)} flights, such as {known[0]}, so these figures "
             "flatter it. Sweep flights that it has not seen."
+        )
+    if false_alarms_per_hour / len(job.detector.sensors) * job.design.duration / 3600 > _CHANCE:
+        warnings.append(
+            f"With {false_alarms_per_hour:.2g} false alarms an hour, some faults are found by chance. "
+            "Sweep the size 0 to see how many."
         )
     if len(used) == 1:
         warnings.append("One flight cannot show how flights differ: the intervals hold for this flight alone.")

@@ -62,6 +62,6 @@ def _logs(flights: object) -> list[tuple[str, File | Flight]]:
                 f"Expected a Flight, a file, a folder or a glob, not a {type(item).__name__}. "
                 "Use jaxfault.Flight(table) for a frame or dict, and .flights(n, key=key) for a simulator."
             )
-    paths = [item for item in items if not isinstance(item, Flight)]
+    paths = [item for item in items if isinstance(item, str | os.PathLike)]
     held = [(f"#{number}", item) for number, item in enumerate(items) if isinstance(item, Flight)]
     return [*((file.name, file) for file in (find_files(paths) if paths else ())), *held]
