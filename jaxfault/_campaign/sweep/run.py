@@ -181,7 +181,7 @@ def _warnings(
         )
     if false_alarms_per_hour / len(job.detector.sensors) * job.design.duration / 3600 > _CHANCE:
         warnings.append(
-            f"With {false_alarms_per_hour:.2g} false alarms an hour, some faults are found by chance. "
+            f"With {false_alarms_per_hour:.1f} false alarms an hour, some faults are found by chance. "
             "Sweep the size 0 to see how many."
         )
     if len(used) == 1:
