@@ -62,7 +62,6 @@ class Flight:
 
     Attributes:
         channels: The `Channel`s. `flight[name]` finds one by name or alias, in any letter case.
-        unread: The names of the file's channels that were not asked for.
     """
 
     def __init__(
@@ -93,7 +92,7 @@ class Flight:
         self.name = name
         self.notes = tuple(notes)
         self.origin: datetime.datetime | None = None
-        self.unread: tuple[str, ...] = ()
+        self._unread: tuple[str, ...] = ()  # The names of the file's channels that were not asked for.
         self._format = ""
         self._time_of_day: float | None = None
         self._hold(channels)
@@ -106,7 +105,7 @@ class Flight:
 
     def _adopt(self, assembly: Assembly, name: str, notes: Iterable[str]) -> None:
         self._fill((Channel(h.name, t, v, h.unit, h.aliases, h.states) for h, t, v in assembly.signals), name, notes)
-        self.origin, self.unread = assembly.origin, tuple(assembly.unread)
+        self.origin, self._unread = assembly.origin, tuple(assembly.unread)
         self._duration, self._time_of_day = assembly.duration, assembly.time_of_day
 
     def _begin_at(self, origin: datetime.datetime) -> None:
@@ -132,10 +131,10 @@ class Flight:
 
     def __getitem__(self, name: str) -> Channel:
         if name not in self:
-            if name_key(str(name)) in map(name_key, self.unread):
+            if name_key(str(name)) in map(name_key, self._unread):
                 raise InputError(f"{self.name}: channel {name!r} was not read. See --channels and --exclude.")
             raise InputError(
-                f"{self.name}: there is no channel {name!r}. {nearest(str(name), self.names + self.unread)}"
+                f"{self.name}: there is no channel {name!r}. {nearest(str(name), self.names + self._unread)}"
             )
         return self._by_key[name_key(name)]
 

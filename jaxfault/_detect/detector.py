@@ -97,7 +97,7 @@ class Detector:
     def _absences(self, flight: Flight, aligned: Aligned) -> str:
         names = [self._schema.gauges[row].name for row in aligned.absent]
         names.sort(key=lambda name: name not in self.sensors)
-        known = [*flight.names, *getattr(flight, "unread", ())]
+        known = [*flight.names, *flight._unread]
         spare = [name for name in known if name not in self.channels] or known
         said = [
             f"The channel {name!r} holds text, not numbers."

@@ -149,7 +149,7 @@ class _LiveTable:
         pairs = zip(self._columns.values(), values, strict=True)
         channels = [Channel(h.name, time, column, h.unit, h.aliases) for h, column in pairs]
         piece = Flight(channels, name="live", notes=self._layout.notes)
-        piece.unread = self._unread
+        piece._unread = self._unread
         return piece
 
     def _value(self, row: Row, column: int, heading: Heading) -> float:

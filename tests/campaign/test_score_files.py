@@ -66,7 +66,7 @@ def test_reads_only_the_models_channels_under_any_of_their_names(detector, out, 
     seen, align = [], renamed._align
     monkeypatch.setattr(renamed, "_align", lambda flight: seen.append(flight) or align(flight))
     assert jf.score_files(renamed, tmp_path / "log.parquet", out)[1]["status"].item() == "fault"
-    assert seen[0].unread == ("spare",)
+    assert seen[0]._unread == ("spare",)
 
 
 def test_features(detector, logs, out, reads):

@@ -137,7 +137,7 @@ def test_choosing_channels(save):
     assert read(path, channels="imu[1].*").names == ("imu[1].x", "imu[1].y")
     assert read(path, channels=["egt[12]"], exclude=["*2", "absent"]).names == ("EGT1",)
     flight = read_for(path, ["IMU.X", "EGT2", "absent"], ReadOptions(exclude=["egt*"]))
-    assert (flight.names, flight.duration, flight.unread) == (("imu.x",), 2, ("imu[1].x", "imu[1].y", "EGT1", "EGT2"))
+    assert (flight.names, flight.duration, flight._unread) == (("imu.x",), 2, ("imu[1].x", "imu[1].y", "EGT1", "EGT2"))
     assert read_for(path, ["absent"], ReadOptions()).duration == 2
     with pytest.raises(InputError, match=r"no channel matches --channels 'EGT3'\. Nearest names: 'EGT"):
         read(path, channels=["EGT3"])

@@ -21,7 +21,7 @@ from .lessons import Lessons, Teacher, as_labelled, play
 from .plan import Stretch
 
 _HEALTHY_ROWS = 45_000
-_FAULTED_TICKS = 100_000
+_FAULTED_TICKS, _USUAL_CHANNELS = 100_000, 40
 _MOST_ROUNDS = 40
 
 
@@ -36,7 +36,9 @@ class Bench(NamedTuple):
 def grow_judges(job: Job, teacher: Teacher, stretches: Sequence[Stretch]) -> Bench:
     ticks = sum(stretch.ticks for stretch in stretches)
     share = min(_HEALTHY_ROWS / (ticks * len(job.schema.gauges)), 1)
-    rounds, parts, samples = min(_FAULTED_TICKS / ticks, _MOST_ROUNDS), [], []
+    # With many channels, each tick holds several faults and costs more.
+    faulted = _FAULTED_TICKS * min(_USUAL_CHANNELS / len(job.schema.gauges), 1)
+    rounds, parts, samples = min(faulted / ticks, _MOST_ROUNDS), [], []
     for index, stretch in enumerate(stretches):
         job.progress("Injecting faults", index, len(stretches))
         lessons, sample = teacher.healthy(stretch, share)
