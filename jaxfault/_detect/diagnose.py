@@ -25,6 +25,7 @@ def diagnose(reading: _Samples, error: _Samples, alarm: int) -> Diagnosis:
     if alarm >= len(known):
         return Diagnosis(int(known[-1]) if len(known) else 0, "unknown", np.nan)
     reading, error = reading[known], _less_motion(reading[known], error[known])
+    error = _less_ripple(error, alarm)
     onset = _onset(error[: alarm + _HINDSIGHT], alarm)
     end = max(onset + _length(error[onset:]), alarm + 1)
     kind, size = _classify(reading[onset:end], error[onset:end])
@@ -42,6 +43,14 @@ def _less_motion(reading: _Samples, error: _Samples) -> _Samples:
     return error - slope[:, None] * (np.arange(stride) - (stride - 1) / 2) / stride
 
 
+def _less_ripple(error: _Samples, alarm: int) -> _Samples:
+    """Turbulence within a tick can dwarf a fault. It is averaged away, unless it grew around the alarm."""
+    ripple = error.var(axis=1)
+    if alarm < 6 or ripple[alarm - 3 : alarm + _HINDSIGHT].mean() > 2.5 * ripple[: alarm // 3].mean():
+        return error
+    return np.broadcast_to(error.mean(axis=1, keepdims=True), error.shape)
+
+
 def _tails(x: _Series) -> _Series:
     return np.cumsum(x[::-1])[::-1]
 
@@ -52,7 +61,9 @@ def _greatest(x: _Series) -> float:
 
 def _onset(error: _Samples, alarm: int) -> int:
     """The likeliest start of a step, a ramp or a rise in variance, no later than the alarm."""
-    ticks = np.arange(len(error), dtype=float)
+    # An observer that is still settling can miss by far more than the fault does.
+    bound = np.abs(error[max(alarm - _HINDSIGHT, 0) :]).max()
+    ticks, error = np.arange(len(error), dtype=float), np.clip(error, -bound, bound)
     left, mean, power = len(error) - ticks, error.mean(axis=1), np.mean(error**2, axis=1)
     step = _tails(mean) ** 2 / left
     ramp = (_tails(mean * ticks) - (ticks - 1) * _tails(mean)) ** 2 / (left * (left + 1) * (2 * left + 1) / 6)
@@ -63,7 +74,8 @@ def _onset(error: _Samples, alarm: int) -> int:
     floor = 0.04 * after[: alarm + 1].max() + 1e-300
     before = (total[0] - total + 4 * np.median(power[: alarm + 1])) / (ticks + 4)
     likelihood = -(ticks + 4) * np.log(before + floor) - left * np.log(after + floor)
-    louder = int(np.argmax(np.where(after > before, likelihood, -np.inf)[: alarm + 1]))
+    rises = np.flatnonzero((after > 2 * before)[: alarm + 1])
+    louder = int(rises[np.argmax(likelihood[rises])]) if len(rises) else alarm
     shift = np.maximum(step, ramp)[: alarm + 1]
     best = int(np.argmax(shift))
     return best if shift[best] > 0.7 * total[min(best, louder)] else louder

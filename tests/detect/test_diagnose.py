@@ -63,6 +63,21 @@ def test_kind_size_and_onset(fault, size, slack, stride, until):
         assert found.onset == pytest.approx(ONSET, abs=slack + stride / 2), seed
 
 
+def test_a_small_bias_under_turbulence_that_ticks_average_out():
+    random = np.random.default_rng(0)
+    ripple = 10 * random.standard_normal((300, 10))
+    error = ripple - ripple.mean(axis=1, keepdims=True) + 0.1 * random.standard_normal((300, 1))
+    error[200:] += 1
+    assert diagnose(100 + error, error, 210) == (200, "bias", pytest.approx(1, abs=0.05))
+
+
+def test_a_settling_observer_is_not_the_onset():
+    error = 0.1 * np.random.default_rng(0).standard_normal((300, 1))
+    error[:5] -= 500
+    error[200:] += 1
+    assert diagnose(100 + error, error, 210) == (200, "bias", pytest.approx(1, abs=0.05))
+
+
 def test_unknown_ticks_do_not_shift_the_onset():
     assert diagnosed(faults.Bias(-8.0), lost=slice(100, 200)) == diagnosed(faults.Bias(-8.0))
 
