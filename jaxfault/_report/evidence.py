@@ -57,13 +57,17 @@ def sensor_panels(result: Result, sensor: str, time: Float64[np.ndarray, " sampl
     row, trace, stride = result._row(sensor), result.trace(sensor), result._stride
     gauge, score = result._gauges[row], trace["score"].to_numpy()
     estimate = np.where(np.isnan(score), np.nan, trace["estimate"].to_numpy())
-    if gauge.wrapping or stride == 1:
-        estimate = np.repeat(estimate, stride)
-    else:
-        estimate = np.interp(time, time.reshape(-1, stride).mean(axis=1), estimate)
     reading, name = gauge.restore(result._readings[row]), text(gauge.name)
-    pair = [Line("reading", reading, style.READING), Line("estimate", estimate, style.ESTIMATE)]
-    error = Line("difference", gauge.difference(reading, estimate), style.READING)
+    # The detector compares the mean of a tick, and turbulence within it would hide a small error.
+    difference = gauge.difference(reading.reshape(-1, stride), estimate[:, None]).mean(axis=1)
+
+    def spread(ticks: Float[np.ndarray, " tick"]) -> Float[np.ndarray, " sample"]:
+        if gauge.wrapping or stride == 1:
+            return ticks.repeat(stride)
+        return np.interp(time, time.reshape(-1, stride).mean(axis=1), ticks)
+
+    pair = [Line("reading", reading, style.READING), Line("estimate", spread(estimate), style.ESTIMATE)]
+    error = Line("difference", spread(difference), style.READING)
     verdict, threshold = Line("score", score.repeat(stride), style.FAULT), float(result._threshold[row])
     return [
         Panel(f"<b>{name}</b> and its estimate", gauge.unit, 170, pair),
@@ -164,8 +168,8 @@ def _shapes(panel: Panel, events: Sequence[Event], y: str) -> list[dict[str, Any
     for event in sorted(events, key=gravity, reverse=True)[:_MOST_SHADED]:
         band = {"type": "rect", "yref": f"{y} domain", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
         shapes += [
-            {**band, "x0": event.onset, "x1": event.end, "fillcolor": style.tint("#f0a020", 0.13)},
-            {**band, "x0": event.start, "x1": event.end, "fillcolor": style.tint(style.FAULT, 0.09)},
+            {**band, "x0": event.onset, "x1": event.end, "fillcolor": style.tint("#f0a020", 0.1)},
+            {**band, "x0": event.start, "x1": event.end, "fillcolor": style.tint(style.FAULT, 0.08)},
         ]
     if panel.level is not None:
         rule = {"type": "line", "xref": "x domain", "x0": 0, "x1": 1, "yref": y, "y0": panel.level, "y1": panel.level}

@@ -187,7 +187,7 @@ def _cards(entry: _Entry, opening: Iterable[bool]) -> Iterator[Html]:
     for (index, event), shown in zip(entry.events.items(), opening, strict=False):
         until = "the end of the flight" if event.open else clock(event.end)
         facts = f" · alarm from {clock(event.start)} to {until} · confidence {event.confidence:.2f}"
-        missing = tag("p.note", "There was no room for this plot. Report on this flight alone, or use jaxfault.plot.")
+        missing = tag("p.note", "There was no room for this plot. In Python, jaxfault.plot draws it.")
         yield tag(
             "details.card.event",
             tag("summary", tag("span.sentence", str(event)), tag("span.facts", tag("b", event.flight), facts)),
