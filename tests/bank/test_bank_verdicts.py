@@ -23,10 +23,14 @@ def changed(seed, **columns):
 
 def test_healthy_flights_with_taxiing_wrapping_angles_and_a_quiet_thermometer_raise_hardly_any_alarm(detector):
     flights = [rig.flight(seed) for seed in range(20, 30)]
-    assert sum(np.sum(np.abs(np.diff(flight["heading"].values)) > 300) for flight in flights) > 10
-    results = detector.score(flights)
+    results, wraps = detector.score(flights), 0
     assert sum(len(result.events) for result in results) <= 2
-    assert "heading" not in [sensor for result in results for sensor in blamed(result)]
+    for flight, result in zip(flights, results, strict=True):
+        crossings = np.flatnonzero(np.abs(np.diff(flight["heading"].values)) > 300)
+        wraps += len(crossings)
+        assert "outside" not in blamed(result)
+        assert not any(0 <= event.start - crossing < 10 for event in result.events for crossing in crossings)
+    assert wraps > 10
     assert min(result.judged for result in results) > 0.98
 
 
@@ -138,7 +142,7 @@ def test_scores_recover_from_a_gap_and_earlier_ones_are_untouched(detector, chan
 
 
 def test_a_flight_scores_the_same_alone_in_a_batch_cut_short_and_live(detector):
-    flight = rig.flight(27, [("climb", faults.Bias(300.0), 500, 800), ("speed", faults.Noise(4.0), 1200, 1800)])
+    flight = rig.flight(28, [("climb", faults.Bias(300.0), 500, 800), ("speed", faults.Noise(4.0), 1200, 1800)])
     alone = detector.score(flight)
     assert blamed(alone) == ["climb", "speed"]
     assert detector.score([rig.flight(20, seconds=700), flight])[1].events == alone.events

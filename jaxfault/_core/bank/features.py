@@ -73,6 +73,34 @@ ERRORS = tuple(
 )
 
 
+_WORDS = {
+    "mean": "mean of the",
+    "V": "covariance of the",
+    "sure": "undisputed",
+    "step": "step's",
+    "medium": "swing's",
+    "near": "recent level's",
+    "far": "settled level's",
+    "level": "level's",
+}
+
+
+def in_words(name: str) -> str:
+    """A feature's name, spelled out for a reader."""
+
+    def spelled(part: str) -> str:
+        part, _, whose = part.partition(" of ")
+        *words, window = part.split()
+        if window not in WINDOWS:
+            return f"{part} of the {whose}" if whose else part
+        if words[0] in ("V", "mean") and words[-1] in _WORDS:
+            words = [*(_WORDS[word] for word in words), "error"]
+        when = "now" if window == "now" else f"{window} window"
+        return f"{' '.join(words)} ({when}{f', in the {whose}' if whose else ''})"
+
+    return " against ".join(map(spelled, name.split(" / ")))
+
+
 def features(measurements: Float[Array, "measurement signal tick"]) -> Float[Array, "feature signal tick"]:
     # Rows that are picked on their own are copied whole. Picked inside the arithmetic, they would go value by value.
     tops, bottoms, floors = zip(*_RATIOS, strict=True)

@@ -10,6 +10,9 @@ from ..._core.bank.monitor import MARGIN
 
 # Below this score nothing raises an alarm, however quiet the training flights were.
 _LEAST_RAISING = -1.5
+# A coarse sensor that nothing else predicts may hold still for longer than it ever did, and be right. Only a score as
+# high as noise or a jump gives accuses it.
+_LEAST_IF_LONE = 2.5
 _HOLDING_RANGE = (-1.5, 0.5)
 # A slow average this high is a fault in the training data, not a false alarm to allow for.
 _SUSPECT = 3.0
@@ -72,10 +75,11 @@ def level_for(peaks: Sequence[float], allowed: float) -> float:
 
 
 def calibrate(
-    stretches: Sequence[Averages], sensors: Sequence[int], hours: float, budget: float, bridge: int
+    stretches: Sequence[Averages], sensors: Sequence[int], hours: float, budget: float, bridge: int, lone: Sequence[int]
 ) -> Calibration:
     """The stretches were left out of fitting, and `sensors` together may raise `budget` alarms an hour in them.
 
+    `lone` are the sensors that have no inputs and often hold still.
     Each channel's alarms are counted as if no other had been accused first, which can only overstate their number.
     """
     stretches = [averages.copy() for averages in stretches]
@@ -94,5 +98,6 @@ def calibrate(
     for group, rate, least in [(reported, budget, _LEAST_RAISING), (~reported, _SHIELDS_PER_HOUR, _LEAST_SHIELDING)]:
         level = level_for([each.peak - handicap[each.channel] for each in found if group[each.channel]], rate * hours)
         raising[group] = np.maximum(level + handicap[group], least)
+    raising[list(lone)] = np.maximum(raising[list(lone)], _LEAST_IF_LONE)
     alarms = [each for each in found if reported[each.channel] and each.peak > raising[each.channel]]
     return Calibration(raising, holding, alarms, suspects)

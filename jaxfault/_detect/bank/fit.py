@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._core.bank import BankMonitor
-from ..._core.bank.features import NAMES
+from ..._core.bank.features import NAMES, in_words
 from ..._core.bank.terms import BLOCK
 from ..._errors import InputError
 from ..events import clock
@@ -56,7 +56,8 @@ def fit_bank(job: Job) -> Fitted:
         rehearsals.append(rehearse(panel.folds[stretch.fold], bench.folds[stretch.fold], stretch, angles, stride))
     averages, readings = zip(*rehearsals, strict=True)
     hours = sum(stretch.ticks for stretch in stretches) * tick / 3600
-    found = calibrate(averages, job.sensors, hours, job.false_alarms_per_hour, _BRIDGE)
+    lone = [row for row in job.sensors if not panel.helps[row] and panel.whole.patience[row] > _BRIDGE]
+    found = calibrate(averages, job.sensors, hours, job.false_alarms_per_hour, _BRIDGE, lone)
     raising, holding = (jnp.asarray(x.astype(np.float32)) for x in (found.raising, found.holding))
     monitor = BankMonitor(panel.whole, bench.whole, raising, holding, job.sensors, stride, _BRIDGE)
 
@@ -67,7 +68,7 @@ def fit_bank(job: Job) -> Fitted:
     model = {
         "settings": settings,
         "calibration": {"hours": hours, "budget": job.false_alarms_per_hour, "measured": len(found.alarms) / hours},
-        "importances": [[NAMES[i], float(bench.importances[i])] for i in np.argsort(-bench.importances)[:20]],
+        "importances": [[in_words(NAMES[i]), float(bench.importances[i])] for i in np.argsort(-bench.importances)[:20]],
     }
     return Fitted(monitor, sensors, model, _warnings(job, stretches, found, sensors, hours, tick), kept)
 
