@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests spend most of their time compiling, in two processes that would otherwise fight over the cores.
+QUICK := XLA_FLAGS=--xla_backend_optimization_level=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test lint clean
 
@@ -9,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxfault demo -o demo
 
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(QUICK) $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -5,8 +5,9 @@ from sklearn.ensemble import RandomForestClassifier
 
 import jaxfault as jf
 
-jet = jf.sim.Jet(duration=300.0)
-detector = jf.fit([flight for flight, _ in jf.sim.fleet(jet, 6, seed=0)], sensors=["tas"], method="paper")
+jet = jf.sim.Jet()
+healthy = [flight for flight, _ in jf.sim.fleet(jet, 6, seed=0)]
+detector = jf.fit(healthy, sensors=["tas"], method="paper", gain=0.1, window=5.0, delays=(3, 0.1))
 
 
 def examples(seed):

@@ -7,8 +7,8 @@ import jax
 
 import jaxfault as jf
 
-flights = jf.sim.Jet(duration=300.0).flights(10, key=jax.random.key(0))
-healthy, today = flights[:6], flights[6:]
+flights = jf.sim.Jet().flights(11, key=jax.random.key(0))
+healthy, today = flights[:7], flights[7:]
 today[1] = jf.faults.inject(today[1], "tas", jf.faults.Bias(-4.0), onset=120.0)
 
 detector = jf.fit(healthy, sensors=["tas"])

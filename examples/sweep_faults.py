@@ -16,7 +16,7 @@ class Icing(jf.faults.Fault):
 
 
 training, calm, rough = jax.random.split(jax.random.key(0), 3)
-detector = jf.fit(jf.sim.Jet().flights(6, key=training), sensors=["tas"])
+detector = jf.fit(jf.sim.Jet().flights(7, key=training), sensors=["tas"])
 
 flights = {
     "light": jf.sim.Jet(turbulence="light").flights(10, key=calm),

@@ -4,7 +4,7 @@ import jax
 
 import jaxfault as jf
 
-*healthy, flight = jf.sim.Jet(duration=300.0).flights(7, key=jax.random.key(0))
+*healthy, flight = jf.sim.Jet().flights(8, key=jax.random.key(0))
 flight = jf.faults.inject(flight, "tas", jf.faults.Bias(-4.0), onset=100.0, end=180.0)
 
 stream = jf.fit(healthy, sensors=["tas"]).stream()

@@ -41,7 +41,7 @@ def run(job: FleetJob, files: Sequence[File], journal: Journal, scheduler: Any, 
     """Put a record for every file in the journal, under its name. Gives the number that were there already."""
     identity = f"{importlib.metadata.version('jaxfault')} {job.identity()}"
     # Stamped before they are read, so that a file which changes meanwhile is done again next time.
-    stamps = {file.name: _stamp(file, identity) for file in files}
+    stamps = {file.name: stamp_of(file, identity) for file in files}
     pending = [
         file
         for file in files
@@ -49,7 +49,7 @@ def run(job: FleetJob, files: Sequence[File], journal: Journal, scheduler: Any, 
     ]
     skipped = len(files) - len(pending)
     progress(stage, skipped, len(files))
-    records = job.records(pending) if scheduler is None or not pending else _on_cluster(job, pending, scheduler)
+    records = job.records(pending) if scheduler is None or not pending else on_cluster(job, pending, scheduler)
     for done, (file, record) in enumerate(records, skipped + 1):
         # An error may have a cause outside the file, such as a library that was missing, so it is always retried.
         journal.add(file.name, "" if "error" in record else stamps[file.name], record)
@@ -57,7 +57,7 @@ def run(job: FleetJob, files: Sequence[File], journal: Journal, scheduler: Any, 
     return skipped
 
 
-def _stamp(file: File, identity: str) -> str:
+def stamp_of(file: File, identity: str) -> str:
     try:
         status = os.stat(file.path)
     except OSError:
@@ -67,7 +67,7 @@ def _stamp(file: File, identity: str) -> str:
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
 
-def _on_cluster(job: FleetJob, files: Sequence[File], scheduler: Any) -> Iterator[tuple[File, Record]]:
+def on_cluster(job: FleetJob, files: Sequence[File], scheduler: Any) -> Iterator[tuple[File, Record]]:
     try:
         from .._execute.cluster import map_on_cluster
     except ImportError as error:

@@ -11,10 +11,11 @@ def summarise(schema: Schema, about: dict[str, Any], *, details: bool = True) ->
     """A line per sensor, what was left out and the warnings; with `details` also importances and rules."""
     sensors, model = about["sensors"], about["model"]
     lines = [
-        f"{about['method']} detector: {_count(len(sensors), 'sensor')}, reading {_count(len(schema.gauges), 'channel')}"
-        f" at {1 / schema.period:.4g} Hz, fitted on {_count(len(about['flights']), 'flight')}"
+        f"{about['method']} detector: {counted(len(sensors), 'sensor')}, "
+        f"reading {counted(len(schema.gauges), 'channel')} at {1 / schema.period:.4g} Hz, "
+        f"fitted on {counted(len(about['flights']), 'flight')}"
         f" ({about['hours']:.3g} h)",
-        *_settings(model),
+        *settings_lines(model),
         "",
     ]
     units = {gauge.name: gauge.unit for gauge in schema.gauges}
@@ -44,11 +45,11 @@ def summarise(schema: Schema, about: dict[str, Any], *, details: bool = True) ->
     return "\n".join(lines)
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _settings(part: dict[str, Any]) -> list[str]:
+def settings_lines(part: dict[str, Any]) -> list[str]:
     pairs = [
         f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in part.get("settings", {}).items()
@@ -63,6 +64,6 @@ def _shares(shares: Sequence[Sequence[Any]]) -> str:
 def _details(title: str, part: dict[str, Any]) -> list[str]:
     if not part.get("importances"):
         return []
-    lines = [*_settings(part), f"inputs: {_shares(part['inputs'])}"] if "inputs" in part else []
+    lines = [*settings_lines(part), f"inputs: {_shares(part['inputs'])}"] if "inputs" in part else []
     lines += [f"importances: {_shares(part['importances'])}", *part.get("rules", "").splitlines()]
     return ["", title, *(f"  {line}" for line in lines)]

@@ -23,7 +23,7 @@ from jaxtyping import Float
 from .._core.monitor import Chunk, Monitor, Scores
 
 # The ticks in a tile, unless the monitor has a `tile_ticks` of its own.
-_TILE_TICKS, _SHORT_TICKS = 1024, 4096
+_TILE_TICKS, _SHORT_TICKS = 1024, 8192
 _MOST_THREADS, _MOST_FLIGHTS = 8, 256
 # A generous guess at the working memory of a step, for each value that it reads.
 _BYTES_PER_VALUE = 512
@@ -57,7 +57,8 @@ def plan(monitor: Monitor, channels: int, devices: Sequence[Any]) -> Plan:
     )
     if devices[0].platform == "cpu":
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return Plan(length, short, 1, max(min(cores, _MOST_THREADS), len(devices)))
+        # A thread more than there are cores keeps them busy while another waits for its tile.
+        return Plan(length, short, 1, max(min(cores + 1, _MOST_THREADS), len(devices)))
     memory = (devices[0].memory_stats() or {}).get("bytes_limit", 4 << 30)
     # Two threads feed each device, and together they take at most half of its memory.
     fitting = memory // 4 // (_BYTES_PER_VALUE * channels * length)

@@ -9,7 +9,7 @@ from pathlib import Path
 from .._errors import InputError
 from .formats import LOG_SUFFIXES, flight_name, looks_like_log
 
-_OWN_TABLES = frozenset({"evaluation", "labels", "events", "flights", "sweep"})
+_OWN_TABLES = frozenset({"conditions", "evaluation", "events", "flights", "labels", "summary", "sweep"})
 _OWN_FOLDERS = frozenset({"features", "__MACOSX", "__pycache__"})
 _WILDCARD = re.compile(r"[*?\[]")
 

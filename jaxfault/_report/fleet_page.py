@@ -11,7 +11,7 @@ import polars as pl
 
 from .._detect.detector import Detector
 from .._detect.events import Event, clock
-from .._detect.summary import _count
+from .._detect.summary import counted
 from .digest import Digest
 from .evidence import gravity
 from .markup import MOST_BYTES, Content, Html, grid, join, page, plot_box, tag, weight, write_page
@@ -115,14 +115,14 @@ def _header(flights: pl.DataFrame, events: Sequence[Event], detector: Detector) 
     else:
         verdict = "No flight could be judged"
     hours = float(flights["duration"].sum() or 0) / 3600
-    lead = f"{_count(len(detector.sensors), 'sensor')} monitored over {hours:,.{1 if hours > 1 else 2}f} h of flying. "
+    lead = f"{counted(len(detector.sensors), 'sensor')} monitored over {hours:,.{1 if hours > 1 else 2}f} h of flying. "
     accused = collections.Counter(sensor for sensor, _ in dict.fromkeys((e.sensor, e.flight) for e in events))
     if accused:
-        names = [f"{name} ({_count(times, 'flight')})" for name, times in accused.most_common(5)]
+        names = [f"{name} ({counted(times, 'flight')})" for name, times in accused.most_common(5)]
         lead += f"Flagged: {', '.join(names)}{f' and {len(accused) - 5} more' * (len(accused) > 5)}. "
     if (calibration := detector._about["model"].get("calibration")) and events:
         lead += f"The model's budget allows about {calibration['budget'] * hours:,.1f} false alarms in that time. "
-    cautions = _count(len(detector.warnings), "warning")
+    cautions = counted(len(detector.warnings), "warning")
     counts = (
         tag(f"li.{name}", tag("b", f"{statuses[name]:,}"), words) for name, words in _STATUSES.items() if statuses[name]
     )
@@ -164,7 +164,7 @@ def _row(entry: _Entry, sensors: Sequence[str]) -> Html:
     finding: Content = row["message"] or "No fault found"
     if entry.events:
         index, event = next(iter(entry.events.items()))
-        more = f" and {_count(row['events'] - 1, 'more event')}" if row["events"] > 1 else None
+        more = f" and {counted(row['events'] - 1, 'more event')}" if row["events"] > 1 else None
         finding = [tag("a", str(event), href=_link(entry, index)), more, row["message"] and f". {row['message']}"]
     return tag("tr", name, (_cell(entry, *each) for each in enumerate(sensors)), tag("td.finding", finding))
 

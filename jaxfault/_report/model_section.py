@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._detect.detector import Detector
-from .._detect.summary import _count, _settings
+from .._detect.summary import counted, settings_lines
 from .markup import Content, Html, grid, tag, warning_list
 
 _MOST_SHARES = 10
@@ -14,8 +14,8 @@ def model_section(detector: Detector) -> Html:
     about, schema = detector._about, detector._schema
     model, units = about["model"], {gauge.name: gauge.unit for gauge in schema.gauges}
     origin = (
-        f"The {about['method']} method, fitted on {_count(len(about['flights']), 'flight')} ({about['hours']:.3g} h). "
-        f"It monitors {_count(len(about['sensors']), 'sensor')} and reads {_count(len(units), 'channel')} "
+        f"The {about['method']} method, fitted on {counted(len(about['flights']), 'flight')} ({about['hours']:.3g} h). "
+        f"It monitors {counted(len(about['sensors']), 'sensor')} and reads {counted(len(units), 'channel')} "
         f"at {1 / schema.period:.4g} Hz. "
     )
     if calibration := model.get("calibration"):
@@ -41,7 +41,7 @@ def model_section(detector: Detector) -> Html:
             for name, part in about["sensors"].items()
         ),
         (tag("p.note", f"Left out ({why}): {', '.join(names)}.") for why, names in left_out),
-        (tag("p.note", f"Settings: {line}.") for line in _settings(model)),
+        (tag("p.note", f"Settings: {line}.") for line in settings_lines(model)),
         id="model",
     )
 
@@ -63,7 +63,7 @@ def _trees(title: str, part: dict[str, Any], *, open: bool) -> Content:
     if not (part.get("importances") or part.get("rules")):
         return None
     rules = tag("div", tag("h3", "Rules"), tag("pre", part["rules"])) if "rules" in part else None
-    settings = [tag("p.note", line) for line in _settings(part)] if rules else None
+    settings = [tag("p.note", line) for line in settings_lines(part)] if rules else None
     shares = tag("div", tag("h3", "Importances"), _bars(part["importances"]), settings)
     return tag(
         "details.card", tag("summary", tag("span.sentence", title)), tag("div.columns", shares, rules), open=open

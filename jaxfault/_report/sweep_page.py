@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from .._detect.summary import _count
+from .._detect.summary import counted
 from .curves import draw_curves
 from .digest import pack
 from .markup import Html, grid, plot_box, tag, warning_list, write_page
@@ -27,7 +27,7 @@ def write_sweep_report(
     """Write the page for a sweep's `table` and `summary`."""
     sensors, kinds = (table[column].unique(maintain_order=True).to_list() for column in ("sensor", "kind"))
     least = {(row["sensor"], row["kind"]): row for row in summary.iter_rows(named=True)}
-    facts = f"{int(table['cases'].sum()):,} faults were injected into {_count(len(sensors), 'sensor')}."
+    facts = f"{int(table['cases'].sum()):,} faults were injected into {counted(len(sensors), 'sensor')}."
     if false_alarms_per_hour is not None and math.isfinite(false_alarms_per_hour):
         facts += f" Without them, the same flights raise {false_alarms_per_hour:.2f} alarms an hour."
     rows = (

@@ -1,5 +1,7 @@
 """A stream gives the events that `score` gives, however its samples are cut up."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -29,7 +31,7 @@ RECORDINGS = {
     ("recording", "size"), [("clean", 1), ("gaps", 1), *((name, size) for name in RECORDINGS for size in (23, 5000))]
 )
 def test_a_stream_gives_the_events_of_score(method, recording, size):
-    detector, frame = small_fleet.detector(method), RECORDINGS[recording]
+    detector, frame = jf.load(Path(__file__).parents[1] / "models" / f"{method}-1.jaxfault"), RECORDINGS[recording]
     stream, alerts = detector.stream(units=UNITS), []
     for samples in frame.iter_rows(named=True) if size == 1 else frame.iter_slices(size):
         alerts += stream.push(samples)

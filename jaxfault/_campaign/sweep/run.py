@@ -17,7 +17,7 @@ from ..._errors import InputError
 from ..._io import ReadOptions
 from ..fleet import write_together
 from ..journal import Journal
-from ..run import Record, _on_cluster
+from ..run import Record, on_cluster
 from .design import Kind, design
 from .job import Sweeping
 from .result import Sweep
@@ -137,7 +137,7 @@ def _complete(job: Sweeping, sources: Sequence[Source], journal: Journal, schedu
     done = before = total - sum(len(part.onsets) for part in pending)
     progress("Sweeping", done, total)
     here = scheduler is None or not pending
-    records: Any = job.records(pending) if here else _on_cluster(job, pending, scheduler)  # pyright: ignore[reportArgumentType]
+    records: Any = job.records(pending) if here else on_cluster(job, pending, scheduler)  # pyright: ignore[reportArgumentType]
     with contextlib.closing(records):
         for part, record in records:
             journal.add(part.name, "" if "error" in record else stamps[part.source.name], record)

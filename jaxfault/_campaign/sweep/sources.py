@@ -11,7 +11,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._flight import Flight
 from ..files import File, find_files
-from ..run import _stamp
+from ..run import stamp_of
 
 _Flights = Flight | str | os.PathLike[str] | Iterable[Flight | str | os.PathLike[str]]
 Flights = _Flights | Mapping[str, _Flights]
@@ -31,7 +31,7 @@ class Source(NamedTuple):
     def stamp(self, identity: str) -> str:
         """Text that changes with `identity` and with the flight; empty if the file is not there."""
         if isinstance(self.log, File):
-            return _stamp(self.log, identity)
+            return stamp_of(self.log, identity)
         digest = hashlib.sha256(identity.encode())
         for channel in self.log.channels:
             digest.update(ascii((channel.name, channel.unit, channel.aliases, channel.states)).encode())

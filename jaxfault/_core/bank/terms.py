@@ -167,5 +167,5 @@ class Lift(eqx.Module):
         index = np.arange(BLOCK, dtype=np.float32)[None]
         gap = running_max(jnp.where(valid, memory.gap[:, None], index))
         still = (ticks.last == before[:, 1]) & (ticks.wiggle == 0) & ticks.sampled
-        lifted = Lifted(terms, past[:, 0], index - gap > WARM_UP, ticks.sampled, still)
+        lifted = Lifted(terms, past[:, 0], -gap + index > WARM_UP, ticks.sampled, still)
         return Memory(readings[..., -1], filters[..., -1], jnp.maximum(gap[:, -1] - BLOCK, -2 * WARM_UP)), lifted
