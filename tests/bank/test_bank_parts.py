@@ -1,5 +1,7 @@
 """The bank's parts against plain loops, and the choices that it makes from the data."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from jaxfault._core.bank.monitor import over_blocks
 from jaxfault._core.monitor import Chunk
 from jaxfault._detect.bank import plan, select
 from jaxfault._detect.bank.calibrate import level_for
+from jaxfault._detect.bank.tuning import Changes, changed
 from jaxfault._detect.forests import from_boosting, round_down
 from jaxfault._detect.survey import survey
 from jaxfault._detect.training import record
@@ -97,3 +100,14 @@ def test_the_tick_follows_the_period_the_length_and_the_motion(period, samples, 
 def test_too_little_data_is_refused_with_the_cure():
     with pytest.raises(jf.InputError, match="too few to learn from"):
         jf.fit(jf.Flight({"a": np.sin(np.arange(100.0)), "b": np.cos(np.arange(100.0))}, rate=1))
+
+
+def test_tuning_starts_from_the_fitted_observers_and_cannot_make_them_unstable():
+    observers = jf.load(Path(__file__).parents[1] / "models" / "bank-1.jaxfault")._monitor.observers
+    experts, signals, inputs = observers.experts.inputs.shape
+    none = Changes(*map(jnp.zeros, [3, 3, (experts, signals, 3, inputs), (experts, signals, 2)]))
+    for before, after in zip(*map(jax.tree.leaves, (observers, changed(observers, none))), strict=True):
+        np.testing.assert_allclose(after, before, rtol=1e-6)
+    far = changed(observers, none._replace(gains=jnp.array([-8.0, 8, 0]), windows=jnp.full(3, 8.0)))
+    assert 0 < far.lift.gains[0] < 1e-3 < 0.99 < far.lift.gains[1] < 1
+    assert (far.windows <= far.history).all()

@@ -59,7 +59,16 @@ def fit_bank(job: Job) -> Fitted:
     lone = [row for row in job.sensors if not panel.helps[row] and panel.whole.patience[row] > _BRIDGE]
     found = calibrate(averages, job.sensors, hours, job.false_alarms_per_hour, _BRIDGE, lone)
     raising, holding = (jnp.asarray(x.astype(np.float32)) for x in (found.raising, found.holding))
-    monitor = BankMonitor(panel.whole, bench.whole, raising, holding, job.sensors, stride, _BRIDGE)
+    # pyright takes the abstract attributes that are properties here for fields.
+    monitor = BankMonitor(  # pyright: ignore[reportCallIssue]
+        observers=panel.whole,
+        judge=bench.whole,
+        raising=raising,
+        holding=holding,
+        sensors=job.sensors,
+        stride=stride,
+        bridge=_BRIDGE,
+    )
 
     pooled = np.concatenate(readings, axis=-1)
     sensors = {

@@ -49,13 +49,21 @@ class Script(NamedTuple):
 
 
 @eqx.filter_jit
-def observe(observers: Observers, trail: Trail, ticks: Ticks, flagged: Array) -> tuple[Trail, Evidence]:
+def observe(
+    observers: Observers, trail: Trail, ticks: Ticks, flagged: Bool[Array | np.ndarray, "signal tick"]
+) -> tuple[Trail, Evidence]:
     """The observers over several blocks, with the flags given and not found."""
     return over_blocks(lambda trail, now: observers(trail, now[0], now[1][:, 0]), trail, (ticks, flagged))
 
 
 @eqx.filter_jit
-def _corrupt(fault: faults.Fault, signal: Array, time: Array, end: Array, seed: Array) -> Array:
+def _corrupt(
+    fault: faults.Fault,
+    signal: Float[np.ndarray, " time"],
+    time: Float[np.ndarray, " time"],
+    end: np.ndarray,
+    seed: np.ndarray,
+) -> Float[Array, " time"]:
     return fault(signal, time, 0.0, end, key=jax.random.key(seed))
 
 

@@ -165,7 +165,8 @@ def fit_observers(
         # Habits are learned without each fold too, or the trees would never see a healthy signal break one.
         ready = every.ready[signal] & every.sampled[signal]
         seen = [ready & (fold != model) for model in range(len(rows.edges))]
-        habits.append([_habits(every.terms[signal, 0, ticks], every.still[signal, ticks]) for ticks in seen])
+        level, still = np.asarray(every.terms[signal, 0]), np.asarray(every.still[signal])
+        habits.append([_habits(level[ticks], still[ticks]) for ticks in seen])
 
     def array(field: str) -> np.ndarray:
         return np.array([[getattr(expert, field) for expert in panel] for panel in panels]).swapaxes(0, 1)
@@ -176,6 +177,6 @@ def fit_observers(
     for model, habit in enumerate(np.swapaxes(habits, 0, 1)):
         linear = weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model]
         others = map(_single, (windows, usual, habit[:, :2], habit[:, 2:-1], habit[:, -1]))
-        experts = Experts(inputs, *map(_single, linear), spread_range)
+        experts = Experts(inputs, *map(_single, linear), spread_range=spread_range)
         models.append(Observers(lift, experts, *others, history=-int(-windows[-1] // BLOCK) * BLOCK))
     return Panel(models[:-1], models[-1], quantum, helps)

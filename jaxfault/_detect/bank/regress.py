@@ -98,7 +98,7 @@ def _design(rows: Rows, signal: int, inputs: list[int]) -> tuple[Float64[np.ndar
     gains = terms[:SCHEDULED, LEVEL].clip(-GAIN_LIMIT, GAIN_LIMIT)
     terms = terms.reshape(INPUTS * TERMS, -1)
     products = (gains[:, None] * terms[_SCHEDULED_TERMS]).reshape(-1, terms.shape[1])
-    return np.vstack([terms, products, np.ones(terms.shape[1])]), rows.sound[[signal, *inputs]].all(axis=0)
+    return np.vstack([terms, products, np.ones(terms.shape[1])]), np.asarray(rows.sound[[signal, *inputs]].all(axis=0))
 
 
 def _fit_expert(rows: Rows, signal: int, inputs: list[int], weight: np.ndarray) -> Expert:

@@ -75,7 +75,7 @@ def panel(grams: _Grams, siblings: Bool[np.ndarray, "candidate candidate"]) -> l
     train, test = leave_out(grams)
 
     def without(inputs: list[int]) -> dict[int, float]:
-        return forward(train, test, ~siblings[inputs].any(axis=0))
+        return forward(train, test, siblings[inputs].sum(axis=0) == 0)
 
     best = without([])
     used = list(best)

@@ -94,7 +94,7 @@ def _tiles(job: Job, panel: Panel, teacher: Teacher, stretches: Sequence[Stretch
         return _Tile(panel.folds[fold], ticks, tile_of(script.flagged), healthy, faulty)
 
     for _ in range(10 * _STEPS):
-        stretch = stretches[rng.integers(len(stretches))]
+        stretch = stretches[int(rng.integers(len(stretches)))]
         script = teacher.script(stretch)
         starts = rng.permutation(range(0, stretch.ticks, TILE))[:4]
         yield from filter(None, (cut(script, stretch.fold, int(start)) for start in starts))
