@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The tests spend most of their time compiling, in two processes that would otherwise fight over the cores.
 QUICK := XLA_FLAGS=--xla_backend_optimization_level=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
@@ -30,9 +31,11 @@ $(VENV)/.created:
 	@touch $@
 
 $(VENV)/.installed: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(PIP) --editable .
 	@touch $@
 
+# uv is a minute quicker, but does not read pip's settings, so pip is the fallback.
 $(VENV)/.installed-test: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
+	$(PIP) uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[test]' || $(PIP) --editable '.[test]'
 	@touch $@ $(VENV)/.installed

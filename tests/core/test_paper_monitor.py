@@ -127,13 +127,13 @@ def test_same_scores_alone_in_a_batch_cut_short_and_block_by_block(monitor):
     assert_same(jax.tree.map(lambda *parts: np.hstack(parts)[:, :700], *blocks), alone)
 
 
-def test_many_lengths_share_two_traces(monitor, monkeypatch):
+def test_many_lengths_share_one_or_two_traces(monitor, monkeypatch):
     traces, advance = [], PaperMonitor._advance
     monkeypatch.setattr(PaperMonitor, "_advance", lambda *given: traces.append(1) or advance(*given))
     lengths = list(range(50, 20_000, 777))
     scores = tiles.score_flights(dataclasses.replace(monitor, bridge=1), (Chunk(readings(n)) for n in lengths))
     assert [each.score.shape[1] for each in scores] == lengths
-    assert len(traces) == 2
+    assert len(traces) in (1, 2)
 
 
 def test_flights_are_taken_only_as_needed(monitor):

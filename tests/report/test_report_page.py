@@ -1,4 +1,5 @@
 import base64
+import html
 import json
 import re
 import shutil
@@ -74,6 +75,6 @@ def test_nothing_judged_is_not_called_healthy(aircraft, scored, tmp_path):
 def test_the_bank_shows_its_calibration(jet_bank):
     section, about = model_section(jet_bank), jet_bank._about
     assert f"{about['model']['calibration']['measured']:.2f} false alarms an hour" in section
-    assert about["model"]["importances"][0][0] in section
+    assert html.escape(about["model"]["importances"][0][0]) in section
     for sensor in about["sensors"].values():
         assert f"<td>{sensor['settings']['threshold']:.2f}</td>" in section
