@@ -11,13 +11,12 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 from sklearn.tree._tree import NODE_DTYPE, Tree
 
-from jaxfault._core.bank import evidence, experts, features, monitor, terms
-from jaxfault._core.bank.terms import BLOCK
+from jaxfault._core.bank import experts, features, merge, monitor, terms
+from jaxfault._core.bank.blocks import BLOCK
 
 F = np.float32
 STRETCH = 20 * BLOCK
-TABLE = (*((name, "one", 0.0) for name in features._PLAIN), *features._RATIOS)
-NEEDED = {name for row in TABLE for name in row[:2]} | set(features.SIGNS)
+SERIES = list(features.SERIES)
 
 
 def as_sklearn(feature, threshold, leaf, width):
@@ -60,7 +59,7 @@ class Reference:
     def __init__(self, bank):
         self.bank = bank = jax.tree.map(np.asarray, bank)
         self.observers, self.experts, self.angles = bank.observers, bank.observers.experts, bank.angles
-        forest = bank.judge.forest
+        forest, self.history = bank.judge.forest, max(bank.observers.reaches) * BLOCK
         parts = zip(forest.feature, forest.threshold, forest.leaf, strict=True)
         self.trees = [as_sklearn(*each, len(features.NAMES)) for each in parts]
         channels, signals = self.angles.channels, len(self.angles.source)
@@ -115,16 +114,20 @@ class Reference:
     def opinions(self, table, past):
         """Each expert's residuals, expected errors and habits."""
         model, own = self.experts, table[:-1]
-        inputs = table[model.inputs].reshape(*model.inputs.shape[:2], -1, table.shape[-1])
-        outputs = model.weights @ inputs
-        outputs += model.bias[..., None]
-        residual = own[:, list(experts.BANDS)] - outputs[:, :, :3]
+        inputs = table[model.inputs]
+
+        def product(weights, part):
+            return weights @ part.reshape(*part.shape[:2], -1, part.shape[-1])
+
+        residual = own[:, list(experts.BANDS)] - product(model.linear, inputs) - model.bias[..., :3, None]
+        scheduled = product(model.scheduled, inputs[:, :, : experts.SCHEDULED_INPUTS, list(experts.BANDS)])
         for i in range(experts.SCHEDULED):
-            gain = np.clip(inputs[:, :, i * terms.TERMS + terms.LEVEL, None], -experts.GAIN_LIMIT, experts.GAIN_LIMIT)
-            residual -= gain * outputs[:, :, 3 * i + 3 : 3 * i + 6]
+            gain = np.clip(inputs[:, :, i, terms.LEVEL, None], -experts.GAIN_LIMIT, experts.GAIN_LIMIT)
+            residual -= gain * scheduled[:, :, 3 * i : 3 * i + 3]
         residual[:, :, 0] -= model.momentum[..., :1] * own[:, terms.LAST_STEP] + model.momentum[..., 1:] * past
-        spread = np.exp(np.clip(outputs[:, :, experts.CONTEXT : -2], *model.spread_range[..., None]))
-        return residual, spread, outputs[:, :, -2:]
+        context = product(model.context, inputs[:, :, :, : len(experts.REGIME)]) + model.bias[..., 3:, None]
+        spread = np.exp(np.clip(context[:, :, :4], *np.moveaxis(model.spread_range, 2, 0)[..., None]))
+        return residual, spread, context[:, :, 4:]
 
 
 class Run:
@@ -139,7 +142,7 @@ class Run:
         self.flagged, self.quiet = np.zeros(channels, bool), np.zeros(channels)
         self.averages = np.full((2, channels), monitor.PRIOR, F)
         self.sums = np.zeros((2, *model.reads.shape[:2], 2), F), np.zeros((2, *model.reads.shape[:2], 1), F)
-        self.history = np.zeros((len(features.SERIES), signals, self.observers.history), F)
+        self.history = np.zeros((len(SERIES), signals, model.history), F)
         self.runs = np.zeros((3, signals), F)
 
     def advance(self, span, residual, spread, habits):
@@ -154,13 +157,13 @@ class Run:
         self.compare(known, judged & ~flagged)
         done = self.decide(span.start, self.odds(known, judged), judged[: len(self.flagged)])
         self.sums, self.runs = sums[done // BLOCK - 1], runs[..., done - 1]
-        self.history = recent[..., done : done + self.observers.history]
+        self.history = recent[..., done : done + self.model.history]
         return done
 
     def offsets(self, level, spread, counted):
         """Each expert's two slow offsets at each tick, and the sums behind them after each block."""
         level, reach, counted = (x.reshape(*x.shape[:2], -1, BLOCK) for x in (level, 4 * spread, counted))
-        fade, counts = np.exp(-BLOCK / F(evidence.OFFSET_SPANS)), counted.sum(axis=-1, dtype=F)
+        fade, counts = np.exp(-BLOCK / F(merge.OFFSET_SPANS)), counted.sum(axis=-1, dtype=F)
         (totals, pending), shifts, sums = self.sums, [], []
         for block in range(level.shape[2]):
             totals = np.where(counted[:, :, block, :1], fade * totals + pending, totals)
@@ -173,7 +176,7 @@ class Run:
 
     def measure(self, span, error, scale, z, sure, discord, habits, judged):
         """The measurements of each signal by name, the series behind the windows, and the runs of stillness."""
-        own, observers, most = self.terms[:-1, :, span].swapaxes(0, 1), self.observers, evidence._MOST
+        own, observers, most = self.terms[:-1, :, span].swapaxes(0, 1), self.observers, merge.MOST
         moved, due, swung, swing = (
             np.clip(x / scale[band], -most, most)
             for band, term in enumerate((terms.STEP, terms.MEDIUM))
@@ -187,7 +190,7 @@ class Run:
         series |= {"swung": swung**2, "swing due": swing**2, "swing followed": swung * swing}
         series["restless"] = np.maximum(8 + own[terms.ACTIVITY] - habits[0], 0)
         series["jump"] = z[0] * (np.abs(z[0]) > 3)
-        series["V jitter"] = (z[0] - shifted(z[0], self.history[features.SERIES.index("step"), :, -1])) ** 2
+        series["V jitter"] = (z[0] - shifted(z[0], self.history[SERIES.index("step"), :, -1])) ** 2
         known, recent = self.windows(series, judged & self.sampled[:, span])
 
         level, still = own[terms.LEVEL], self.still[:, span]
@@ -206,15 +209,15 @@ class Run:
         return known | {f"usual {name} error": x for name, x in usual}, recent, runs
 
     def windows(self, series, counted):
-        past, known = self.observers.history, {}
+        past, known = self.model.history, {}
         recent = np.empty((*self.history.shape[:2], past + counted.shape[1]), F)
         recent[..., :past] = self.history
-        for row, name in zip(recent, features.SERIES, strict=True):
+        for row, name in zip(recent, SERIES, strict=True):
             np.multiply(series[name], counted, out=row[:, past:])
         for window, length in zip(features.WINDOWS, [1, *self.observers.windows.tolist()], strict=True):
-            names = ["judged", *(name for name in features.SERIES if f"{name} {window}" in NEEDED)]
+            names = ["judged", *features.AVERAGED[window]]
             whole = int(length)
-            part = recent[[features.SERIES.index(name) for name in names], :, past - whole :]
+            part = recent[[SERIES.index(name) for name in names], :, past - whole :]
             sums = part[..., whole:]
             if whole > 1:
                 sums = uniform_filter1d(part, whole, origin=(whole - 1) // 2)[..., whole:] * F(whole)
@@ -235,7 +238,7 @@ class Run:
 
     def odds(self, known, judged):
         table = np.empty((len(features.NAMES), *judged.shape), F)
-        for row, (top, bottom, floor) in zip(table, TABLE, strict=True):
+        for row, (top, bottom, floor) in zip(table, features.TABLE, strict=True):
             np.abs(known[top], out=row)
             if bottom != "one":
                 row += floor
@@ -290,10 +293,10 @@ def merged(residual, spread, habits, usable, shifts):
     weight /= weight.sum(axis=0)
     error, scale = (weight * residual).sum(axis=0), (weight * spread).sum(axis=0)
     sign = np.copysign(F(1), error)
-    ceiling = np.where(usable, sign * residual + F(evidence._DOUBT) * spread, np.inf).min(axis=0)
-    z = np.clip(error / scale, -evidence._MOST, evidence._MOST)
+    ceiling = np.where(usable, sign * residual + F(merge.DOUBT) * spread, np.inf).min(axis=0)
+    z = np.clip(error / scale, -merge.MOST, merge.MOST)
     sure = sign * np.clip(ceiling / scale, 0, np.abs(z))
-    discord = np.minimum((weight * np.abs(residual - error)).sum(axis=0) / scale, evidence._MOST)
+    discord = np.minimum((weight * np.abs(residual - error)).sum(axis=0) / scale, merge.MOST)
     return [x.swapaxes(0, 1) for x in (error, scale, z, sure, discord, (weight[:, :, :1] * habits).sum(axis=0))]
 
 

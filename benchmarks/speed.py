@@ -33,7 +33,7 @@ from jaxfault._core.angles import Angles
 from jaxfault._core.monitor import Chunk
 from jaxfault._detect.cart import nodes
 from jaxfault._detect.paper import Part, assemble, laid_out
-from jaxfault._execute.tiles import score_flights
+from jaxfault._execute.tiles import score_flights, score_in_calling_threads
 
 CHANNELS, DEPTH, GAIN = 26, 7, 0.1
 # The samples in each flight. The first layout gives the headline figures.
@@ -156,6 +156,7 @@ def main():
     parser.add_argument("--model", help="where to keep the fitted default detector between runs")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
+    score_in_calling_threads()
     figures = {"device": jax.devices()[0].device_kind, "cores": os.cpu_count(), "jax": jax.__version__}
     figures |= paper_method(options.rows, options.repeats, options.layouts)
     figures |= default_detector(options.rows // 4, options.repeats, options.model)

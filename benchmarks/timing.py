@@ -2,6 +2,9 @@
 
 import time
 
+# The worker threads of Numba and of BLAS spin for a while after their work, on cores that the next call needs.
+_PAUSE = 0.2
+
 
 def race(calls, repeats):
     """By name: each call's result, the seconds that its first run took, and the best of `repeats` further runs.
@@ -12,6 +15,7 @@ def race(calls, repeats):
     for _ in range(1 + repeats):
         for name, call in calls.items():
             results.pop(name, None)
+            time.sleep(_PAUSE)
             start = time.perf_counter()
             results[name] = call()
             seconds[name].append(time.perf_counter() - start)

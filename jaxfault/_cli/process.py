@@ -25,6 +25,10 @@ def main() -> NoReturn:
         from .app import run
 
         _keep_compiled_code()
+        if sys.argv[1:2] == ["score"]:
+            from .._execute.tiles import score_in_calling_threads
+
+            score_in_calling_threads()
         status = run(sys.argv[1:])
     except KeyboardInterrupt:
         status = 130

@@ -12,8 +12,10 @@ from jaxtyping import Array, Float, ScalarLike
 
 from .._bounds import require
 from .._errors import InputError
-from .least_squares import dot
+from .fusion import settle
 from .series import BLOCK, Flights, cleaned, is_concrete, is_one, over_time, require_count, table, together
+
+_BASE = 4
 
 
 def moving_covariance(
@@ -62,7 +64,7 @@ def moving_covariance(
 
 def lookback(max_window: int) -> int:
     """How many samples of the past `moving_sum` needs: a whole number of blocks."""
-    return (max(max_window // BLOCK, 1) + 1) * BLOCK
+    return -(-max_window // BLOCK) * BLOCK
 
 
 def moving_sum(
@@ -70,27 +72,22 @@ def moving_sum(
 ) -> Float[Array, " time"]:
     """The sum over a window that ends at each value. It only adds, so no rounding error outlives its window.
 
-    A window takes part of its own block, the totals of some whole blocks, and parts of the two blocks before those.
+    Written in base 4, its length says how many single values it takes, how many sums of 4, of 16, and so on.
     """
-    blocks = jnp.concatenate([past, values]).reshape(-1, BLOCK)
-    first, count = len(past) // BLOCK, len(values) // BLOCK
-    edge = jnp.clip(jnp.floor(window / BLOCK).astype(jnp.int32), 1, first - 1)
-    offsets = np.arange(BLOCK, dtype=np.int32)
 
-    def part(back: Array | int) -> Float[Array, "block offset"]:
-        lag = back * BLOCK + (offsets[None, :] - offsets[:, None])
-        weights = jnp.where(lag >= 0, jnp.clip(window - lag, 0, 1), 0).astype(values.dtype)
-        return dot(jax.lax.dynamic_slice_in_dim(blocks, first - back, count), weights)
+    def back(series: Array, steps: Array | int) -> Float[Array, " time"]:
+        first = len(series) - len(values) - steps
+        return jax.lax.dynamic_slice_in_dim(series, first, len(values), allow_negative_indices=False)
 
-    back = jnp.arange(1, first - 1)
-    totals = blocks.sum(axis=1).at[first + jnp.arange(count)[:, None] - back[None, :]].get(mode="promise_in_bounds")
-    between = dot(totals, jnp.broadcast_to(back[:, None] < edge, (len(back), BLOCK)).astype(values.dtype))
-    return (part(0) + between + part(edge) + part(edge + 1)).reshape(-1)
-
-
-def mean(total: Float[Array, "*shape"], count: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """NaN where nothing was counted, with a finite gradient."""
-    return jnp.where(count > 0, total / jnp.where(count > 0, count, 1), jnp.nan)
+    sums, whole, span = settle(jnp.concatenate([past, values])), jnp.floor(window).astype(jnp.int32), 1
+    total = (window - whole) * back(sums, whole)
+    while True:
+        for i in range(min(_BASE - 1, len(past) // span)):
+            total += (i < whole // span % _BASE) * back(sums, whole % span + i * span)
+        if span * _BASE > len(past):
+            return total
+        first, *others = (sums[i * span : len(sums) - (_BASE - 1 - i) * span] for i in range(_BASE))
+        sums, span = settle(sum(others, first)), span * _BASE
 
 
 @eqx.filter_jit
@@ -98,6 +95,7 @@ def _covariance(
     settings: tuple[Array, int, int, bool], innovations: Float[Array, "time channel"], mask: Float[Array, "time _"]
 ) -> Array:
     window, past, longest, matrix = settings
+    longest = min(longest, past)
     window = jnp.where(window < 1, 1, jnp.where(window > longest, longest, window))
     e, counts = cleaned(innovations.T)
     if mask.shape[1]:
@@ -107,5 +105,6 @@ def _covariance(
     e = jnp.where(counts, e, 0)
     products = (e[:, None] * e[None]).reshape(-1, e.shape[1]) if matrix else e**2
     sums = jax.vmap(functools.partial(moving_sum, jnp.zeros(past, e.dtype), window=window))
-    V = mean(sums(products), jnp.broadcast_to(sums(counts.astype(e.dtype)), products.shape)).T
+    count = sums(counts.astype(e.dtype))
+    V = jnp.where(count > 0, sums(products) / jnp.where(count > 0, count, 1), jnp.nan).T
     return V.reshape(-1, len(e), len(e)) if matrix else V

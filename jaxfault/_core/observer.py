@@ -19,7 +19,7 @@ from .._errors import InputError
 from .delays import embed, shifted, unbroken
 from .dmdc import LinearModel
 from .least_squares import dot
-from .recurrence import FEW, Recurrence
+from .recurrence import FEW, Recurrence, Rows
 from .series import HUGE, Flights, cleaned, is_concrete, is_one, over_time, table, together
 
 # The largest spectral radius that an observer runs with: it forgets within some ten thousand samples.
@@ -119,17 +119,14 @@ def one_step_errors(
     forcing: Float[Array, "state time"],
     delays: int,
     spacing: int,
-) -> Float[Array, "state time"]:
+) -> Rows:
     """`x[k] - A x[k-1] - forcing[k]`. The first `delays * spacing + 1` samples serve only as the past."""
     if len(A) <= FEW:
         rows = [row for part in shifted(signals, delays, spacing) for row in part]
-        errors = jnp.stack([row[1:] for row in rows]) - sum(
-            A[:, i, None] * row[None, :-1] for i, row in enumerate(rows)
-        )
-    else:
-        x = embed(signals, delays, spacing)
-        errors = x[:, 1:] - dot(A, x[:, :-1])
-    return jnp.clip(errors - forcing, -HUGE, HUGE)
+        expected = [sum((A[i, j] * row[:-1] for j, row in enumerate(rows)), forcing[i]) for i in range(len(A))]
+        return [jnp.clip(row[1:] - each, -HUGE, HUGE) for row, each in zip(rows, expected, strict=True)]
+    x = embed(signals, delays, spacing)
+    return jnp.clip(x[:, 1:] - dot(A, x[:, :-1]) - forcing, -HUGE, HUGE)
 
 
 @eqx.filter_jit
@@ -141,7 +138,7 @@ def _innovations(
     valid = unbroken(has_x.all(axis=0) & has_y.all(axis=0)) > reach
     forcing = jnp.pad(dot(model.B, y)[:, :-1], ((0, 0), (1, 0))) + (0 if model.D is None else dot(model.D, y))
     r = one_step_errors(model.A, jnp.pad(x, ((0, 0), (reach, 0))), forcing, model.delays, model.spacing)
-    _, e = Recurrence.of(observer.error_dynamics, len(x))(jnp.zeros_like(r[:, 0]), r, valid)
+    _, e = Recurrence.of(observer.error_dynamics, len(x))(jnp.zeros(len(r), r[0].dtype), r, valid)
     return jnp.where(valid[None], e, jnp.nan).T
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .angles import Angles
-from .covariance import lookback, mean, moving_sum
+from .covariance import lookback, moving_sum
 from .delays import LONG, unbroken
+from .fusion import settle
 from .least_squares import dot
 from .monitor import BOUND, Chunk, Monitor, Scores
 from .observer import one_step_errors
@@ -102,7 +103,7 @@ class PaperMonitor(Monitor):
     @property
     def tile_ticks(self) -> int:
         """A sample costs so little that a tile needs many, or starting it would take longer than running it."""
-        return max(16384 // len(self.sensors), 4096)
+        return max(32768 // len(self.sensors), 4096)
 
     @property
     def _reach(self) -> int:
@@ -110,7 +111,7 @@ class PaperMonitor(Monitor):
 
     def _classify(self, values: Float[Array, "channel time"], V: Float[Array, "sensor time"]) -> Array:
         if self.layouts is None:
-            features = jnp.concatenate([values, V])
+            features = settle(jnp.concatenate([values, V]))
             return jax.lax.map(lambda tree: tree(features), self.trees)
         rows, trees = [*values, *V], (jax.tree.map(itemgetter(i), self.trees) for i in range(len(V)))
         return jnp.stack([unrolled(tree, layout, rows) for tree, layout in zip(trees, self.layouts, strict=True)])
@@ -127,7 +128,8 @@ class PaperMonitor(Monitor):
         sines = [int(self.angles.partner[sensor]) for sensor in self.sensors if sensor in self.angles.wrapping]
         own = jnp.stack([signals[row] for row in (*self.sensors, *sines)])
         tracks, e, age = jax.lax.map(lambda each: self._track(signals, present, *each), (self.observers, state[0], own))
-        estimate = jnp.where(age > self._reach, own - e, jnp.nan)
+        # Adding NaN masks as a select would, and leaves the arithmetic vectorised.
+        estimate = own - e + jnp.where(age > self._reach, 0, jnp.nan)
         squares = jnp.minimum(e**2, HUGE)
         if sines:
             wrapping = np.flatnonzero(np.isin(self.sensors, self.angles.wrapping))
@@ -136,7 +138,7 @@ class PaperMonitor(Monitor):
         windows, V = jax.lax.map(
             lambda each: self._average(*each), (state[1], self.window, squares, age[:count], fresh)
         )
-        return (tracks, windows), values, V, estimate
+        return (tracks, windows), values, settle(V), estimate
 
     def _track(
         self,
@@ -150,7 +152,7 @@ class PaperMonitor(Monitor):
             age = jnp.minimum(track.age + 1 + jnp.arange(len(own), dtype=jnp.int32), LONG)
         else:
             age = unbroken((present | ~observer.needs[:, None]).all(axis=0), track.age)
-        own = jnp.concatenate([track.past, own])
+        own = settle(jnp.concatenate([track.past, own]))
         forcing = jnp.concatenate([track.forcing[:, None], dot(observer.B, signals)], axis=1)
         r = one_step_errors(
             observer.A, own[None], forcing[:, :-1] + observer.offset[:, None], self.delays, self.spacing
@@ -167,10 +169,11 @@ class PaperMonitor(Monitor):
         fresh: Bool[Array, " time"] | None,
     ) -> tuple[_Window, Float[Array, " time"]]:
         counted = age > self._reach if fresh is None else (age > self._reach) & fresh
-        recent = _Window(jnp.where(counted, squares, 0), counted.astype(jnp.float32))
+        recent = _Window(squares * counted, counted.astype(jnp.float32))
         # Without gaps, only the windows that reach into the chunk before can be short of samples.
         head = recent.counts if fresh is not None else recent.counts[: len(past.counts)]
-        count = jnp.concatenate([moving_sum(past.counts, head, window), jnp.full(len(age) - len(head), window)])
-        V = mean(moving_sum(past.squares, recent.squares, window), count)
+        count = settle(jnp.full(len(age), window)).at[: len(head)].set(moving_sum(past.counts, head, window))
+        # An empty window gives 0 / 0, which is NaN.
+        V = moving_sum(past.squares, recent.squares, window) / settle(count)
         kept = jax.tree.map(lambda old, new: jnp.concatenate([old, new])[-len(old) :], past, recent)
-        return kept, jnp.where(age - self._reach >= window, V, jnp.nan)
+        return kept, V + jnp.where(age - self._reach >= window, 0, jnp.nan)

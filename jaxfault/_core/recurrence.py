@@ -6,11 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .fusion import settle
 from .least_squares import dot
 from .series import BLOCK
 
 # Products with a state this small are written out row by row, which spares stacking and transposing the rows.
 FEW = 6
+Rows = Float[Array, "state time"] | list[Float[Array, " time"]]
 
 
 class Recurrence(eqx.Module):
@@ -39,16 +41,16 @@ class Recurrence(eqx.Module):
         return cls(both[:, 1:].reshape(size * BLOCK, -1), both[:, 0])
 
     def __call__(
-        self, before: Float[Array, " state"], r: Float[Array, "state time"], valid: Bool[Array, " time"]
+        self, before: Float[Array, " state"], r: Rows, valid: Bool[Array, " time"]
     ) -> tuple[Float[Array, " state"], Float[Array, "output time"]]:
         """The last e and the outputs. Where not `valid`, r counts as 0, and a whole block of that resets e to 0."""
         size = len(before)
-        rows = jnp.where(valid[None], r, 0).reshape(size, -1, BLOCK)
         if size <= FEW:
-            parts = [dot(row, drive) for row, drive in zip(rows, self.drive.reshape(size, BLOCK, -1), strict=True)]
-            driven = sum(parts[1:], parts[0])
+            rows = settle([jnp.where(valid, row, 0) for row in r])
+            blocks = jnp.concatenate([row.reshape(-1, BLOCK) for row in rows], axis=1)
         else:
-            driven = dot(rows.transpose(1, 0, 2).reshape(-1, size * BLOCK), self.drive)
+            rows = jnp.where(valid[None], jnp.asarray(r), 0)
+            blocks = rows.reshape(size, -1, BLOCK).transpose(1, 0, 2).reshape(-1, size * BLOCK)
         leap = self.carry[:, -size:]
 
         def advance(e: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -56,6 +58,6 @@ class Recurrence(eqx.Module):
             return jnp.where(alive, jnp.sum(e[:, None] * leap, axis=0) + pushed, 0), e
 
         alive = valid.reshape(-1, BLOCK).any(axis=1)
-        after, starts = jax.lax.scan(advance, before.astype(driven.dtype), (driven[:, -size:], alive))
-        outputs = driven[:, :-size] + dot(starts, self.carry[:, :-size])
-        return after, outputs.reshape(len(driven), -1, BLOCK).transpose(1, 0, 2).reshape(-1, len(valid))
+        after, starts = jax.lax.scan(advance, before.astype(blocks.dtype), (dot(blocks, self.drive[:, -size:]), alive))
+        outputs = dot(blocks, self.drive[:, :-size]) + dot(starts, self.carry[:, :-size])
+        return after, outputs.reshape(len(blocks), -1, BLOCK).transpose(1, 0, 2).reshape(-1, len(valid))

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+
+from .fusion import pick, settle
+from .least_squares import dot
 
 
 class Forest(eqx.Module):
@@ -20,23 +22,17 @@ class Forest(eqx.Module):
     leaf: Float[Array, "tree leaf"]
 
     def __call__(self, features: Float[Array, "feature *sample"]) -> Float[Array, "*sample"]:
-        rows = features.reshape(features.shape[0], -1)
-        nodes = self.feature.shape[1]
+        """Every node reads a row of `features`, so a caller that computes them should `settle` them first."""
+        rows, nodes = features.reshape(len(features), -1), self.feature.shape[1]
 
-        def add(total: Array, tree: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            feature, threshold, leaf = tree
+        # Selects over whole rows vectorise; following node indices sample by sample does not.
+        def descend(node: int) -> Float[Array, "tree _"]:
+            if node >= nodes:
+                return self.leaf[:, node - nodes, None]
+            left = pick(rows, self.feature[:, node]) <= self.threshold[:, node, None]
+            return jnp.where(left, descend(2 * node + 1), descend(2 * node + 2))
 
-            # Selects over whole rows vectorise; following node indices with gathers does not.
-            def descend(node: int) -> Array:
-                if node >= nodes:
-                    return leaf[node - nodes]
-                row = jax.lax.dynamic_index_in_dim(rows, feature[node], keepdims=False, allow_negative_indices=False)
-                return jnp.where(row <= threshold[node], descend(2 * node + 1), descend(2 * node + 2))
-
-            return total + descend(0), None
-
-        total, _ = jax.lax.scan(add, jnp.zeros_like(rows[0]), (self.feature, self.threshold, self.leaf))
-        return total.reshape(features.shape[1:])
+        return dot(jnp.ones(len(self.leaf), rows.dtype), settle(descend(0))).reshape(features.shape[1:])
 
 
 def layout(tree: Forest) -> tuple[int, ...]:

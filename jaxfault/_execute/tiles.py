@@ -1,7 +1,8 @@
 """Runs a monitor over flights in tiles of one shape, so that flights of any length share a compilation.
 
-On a CPU a tile is a stretch of one flight that fits the cache, and host threads take a flight each. On an accelerator
-it is a stretch of many flights under `vmap`, as many as the device's memory allows. Every local device takes its turn.
+On a CPU a tile is a stretch of one flight that fits the cache, or a few short flights, and host threads take a tile
+each. On an accelerator it is a stretch of many flights under `vmap`, as many as the device's memory allows. Every local
+device takes its turn.
 """
 
 import collections
@@ -11,41 +12,55 @@ import itertools
 import math
 import os
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from .._core.monitor import Chunk, Monitor, Scores
 
-# The ticks in a tile, unless the monitor has a `tile_ticks` of its own.
+# The ticks in a tile, unless the monitor has a `tile_ticks` of its own; and in each flight of a tile of short ones.
 _TILE_TICKS, _SHORT_TICKS = 1024, 8192
 _MOST_THREADS, _MOST_FLIGHTS = 8, 256
 # A generous guess at the working memory of a step, for each value that it reads.
 _BYTES_PER_VALUE = 512
 # Flights are no longer added to a batch once it holds this many values on the host.
 _BATCH_VALUES = 1 << 26
-_ALIGNMENT = 64
+# Handing work to a thread takes a fifth as long as the quickest tile, so it gets up to this many tiles at a time.
+_JOB_TILES = 8
+_ALIGNMENT, _PROGRAMS = 64, 32
+# The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+class Shape(NamedTuple):
+    """The flights in a tile, and the samples of each."""
+
+    flights: int
+    length: int
 
 
 class Plan(NamedTuple):
-    """How work is cut up.
+    """How work is cut up: the usual tile, that for flights which would leave half of it empty, and the host threads."""
 
-    Attributes:
-        length: The samples in a tile.
-        short: The same for flights that would leave half of one such tile empty.
-        flights: The flights in a tile.
-        threads: The host threads that feed tiles to the devices.
-    """
-
-    length: int
-    short: int
-    flights: int
+    long: Shape
+    short: Shape
     threads: int
+
+    def shape_for(self, flight: Chunk) -> Shape:
+        return self.long if 2 * flight.values.shape[1] > self.long.length else self.short
+
+
+def score_in_calling_threads() -> None:
+    """Have JAX run CPU programs in the thread that calls them, which spares each tile two changes of thread.
+
+    It holds for the whole process, and only if nothing has run yet.
+    """
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def plan(monitor: Monitor, channels: int, devices: Sequence[Any]) -> Plan:
@@ -58,11 +73,13 @@ def plan(monitor: Monitor, channels: int, devices: Sequence[Any]) -> Plan:
     if devices[0].platform == "cpu":
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         # A thread more than there are cores keeps them busy while another waits for its tile.
-        return Plan(length, short, 1, max(min(cores + 1, _MOST_THREADS), len(devices)))
+        threads = max(min(cores + 1, _MOST_THREADS), len(devices))
+        return Plan(Shape(1, length), Shape(round(length / short), short), threads)
     memory = (devices[0].memory_stats() or {}).get("bytes_limit", 4 << 30)
     # Two threads feed each device, and together they take at most half of its memory.
     fitting = memory // 4 // (_BYTES_PER_VALUE * channels * length)
-    return Plan(length, short, min(1 << max(fitting.bit_length() - 1, 0), _MOST_FLIGHTS), 2 * len(devices))
+    shape = Shape(min(1 << max(fitting.bit_length() - 1, 0), _MOST_FLIGHTS), length)
+    return Plan(shape, shape, 2 * len(devices))
 
 
 @eqx.filter_jit
@@ -72,115 +89,149 @@ def step(monitor: Monitor, state: Any, chunk: Chunk) -> tuple[Any, Scores]:
 
 def tile(chunk: Chunk, start: int, length: int) -> Chunk:
     """`length` samples from `start`, padded past the flight's end, and unmasked if they have no gap."""
-    return _tile_into(_aligned((len(chunk.values), length), chunk.values.dtype), chunk, start)
+    values = _aligned((len(chunk.values), length))
+    _copy(chunk.values, start, values, length)
+    if _is_whole(chunk, start, length):
+        return Chunk(values)
+    fresh = np.empty(values.shape, bool)
+    _copy(chunk.fresh, start, fresh, length)
+    return Chunk(values, fresh)
 
 
-def _tile_into(values: Float[np.ndarray, "channel time"], chunk: Chunk, start: int) -> Chunk:
-    def cut(array: Any, out: np.ndarray) -> np.ndarray:
-        piece = array[:, start : start + out.shape[1]]
-        out[:, : piece.shape[1]] = piece
-        out[:, piece.shape[1] :] = piece[:, -1:] if piece.shape[1] else 0
-        return out
-
-    whole = chunk.fresh is None or chunk.fresh[:, start : start + values.shape[1]].all()
-    return Chunk(cut(chunk.values, values), None if whole else cut(chunk.fresh, np.empty(values.shape, bool)))
+def _is_whole(chunk: Chunk, start: int, length: int) -> bool:
+    return chunk.fresh is None or bool(chunk.fresh[:, start : start + length].all())
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX's CPU backend reads in place."""
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
+def _copy(source: Any, start: int, out: Shaped[np.ndarray, "channel time"], block: int) -> None:
+    """Fill `out` from the sample `start`. If the source ends first, its last sample is held to the end of a block."""
+    piece = source[:, start : start + out.shape[1]]
+    count = piece.shape[1]
+    out[:, :count] = piece
+    if count % block:
+        out[:, count : count + -count % block] = piece[:, -1:]
+
+
+def _aligned(shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
+    """Zeros that JAX's CPU backend reads in place."""
+    size = 4 * math.prod(shape)
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
     skip = -raw.__array_interface__["data"][0] % _ALIGNMENT
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+    return raw[skip : skip + size].view(np.float32).reshape(shape)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _advance(kind: tuple[Any, ...], arrays: list[Any], state: Any, chunk: Chunk) -> tuple[Any, Any]:
-    method, structure, others = kind
-    monitor = structure.unflatten(
-        [other if array is None else array for array, other in zip(arrays, others, strict=True)]
-    )
-    advance = getattr(monitor, method)
-    return (jax.vmap(advance) if chunk.values.ndim == 3 else advance)(state, chunk)
+@functools.lru_cache(_PROGRAMS)
+def _program(method: str, structure: Any, others: tuple[Any, ...], cpu: bool) -> Callable[..., tuple[Any, Any]]:
+    """A monitor's method for a tile of flights. It takes the monitor's arrays, with `None` for the `others`."""
+
+    def advance(arrays: list[Any], states: Any, chunks: Chunk) -> tuple[Any, Any]:
+        leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
+        run = getattr(structure.unflatten(leaves), method)
+        if not cpu:
+            return jax.vmap(run)(states, chunks)
+        if len(chunks.values) > 1:
+            return jax.lax.map(lambda each: run(*each), (states, chunks))
+        return jax.tree.map(lambda leaf: leaf[None], run(*jax.tree.map(lambda leaf: leaf[0], (states, chunks))))
+
+    return jax.jit(advance, compiler_options=_CPU_OPTIONS if cpu else None)
 
 
 class _Runner:
     """A monitor on one device, taken apart once: doing so for every tile would take as long as a small tile."""
 
-    def __init__(self, monitor: Monitor, method: str, shape: Plan, device: Any) -> None:
+    def __init__(self, monitor: Monitor, method: str, cut: Plan, device: Any) -> None:
         leaves, structure = jax.tree.flatten(monitor)
-        self._kind = (method, structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves))
+        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        self._advance = _program(method, structure, others, device.platform == "cpu")
         self._arrays = jax.device_put([leaf if eqx.is_array(leaf) else None for leaf in leaves], device)
-        start = monitor.start()
-        if shape.flights > 1:
-            start = jax.tree.map(lambda leaf: np.stack([np.asarray(leaf)] * shape.flights), start)
-        self._start, self._shape, self._stride = jax.device_put(start, device), shape, monitor.stride
-        self._compiling, self._compiled = threading.Lock(), set[tuple[int, bool]]()
+        start = jax.device_get(monitor.start())
+        self._starts = {
+            count: jax.device_put(jax.tree.map(lambda leaf, count=count: np.stack([leaf] * count), start), device)
+            for count in {cut.long.flights, cut.short.flights}
+        }
+        self._plan, self._stride, self._block = cut, monitor.stride, monitor.block
+        self._compiling, self._compiled = threading.Lock(), set[tuple[Shape, bool]]()
         self._buffers, self.stopped = threading.local(), False
 
-    def __call__(self, flights: list[Chunk]) -> list[Any]:
+    def __call__(self, batches: list[list[Chunk]]) -> list[Any]:
         """The whole result of each flight, on the host."""
-        ticks = [flight.values.shape[1] // self._stride for flight in flights]
-        results = []
+        return [result for flights in batches for result in self._run(flights)]
+
+    def _run(self, flights: list[Chunk]) -> list[Any]:
+        ticks, structure = [flight.values.shape[1] // self._stride for flight in flights], None
+        results: list[list[np.ndarray]] = []
         for first, tiled in self._pieces(flights):
             pieces, structure = jax.tree.flatten(tiled)
-            pieces = [np.asarray(piece) if self._shape.flights > 1 else np.asarray(piece)[None] for piece in pieces]
-            results = results or [
-                structure.unflatten([np.empty((piece.shape[1], count), piece.dtype) for piece in pieces])
-                for count in ticks
-            ]
+            pieces = [np.asarray(piece) for piece in pieces]
+            rows, _, length = pieces[0].shape
+            # Results that lie in one tile stay there, unless that would keep much more memory than they need.
+            if not first and max(ticks) <= length and rows * length <= 2 * sum(ticks):
+                results = [[piece[row, :, :count] for piece in pieces] for row, count in enumerate(ticks)]
+                continue
+            results = results or [[np.empty((piece.shape[1], n), piece.dtype) for piece in pieces] for n in ticks]
             for row, result in enumerate(results):
-                for whole, piece in zip(jax.tree.leaves(result), pieces, strict=True):
-                    part = whole[:, first : first + piece.shape[2]]
+                for whole, piece in zip(result, pieces, strict=True):
+                    part = whole[:, first : first + length]
                     part[:] = piece[row, :, : part.shape[1]]
-        return results
+        return [jax.tree.unflatten(structure, result) for result in results]  # pyright: ignore[reportArgumentType]
 
     def _pieces(self, flights: list[Chunk]) -> Iterator[tuple[int, Any]]:
         """Each tile's first tick and result, given one tile late so that the device works while the host copies."""
-        state, pending = self._start, []
-        samples = max(*(flight.values.shape[1] for flight in flights), 1)
-        length = self._shape.length if 2 * samples > self._shape.length else self._shape.short
-        for start in range(0, samples, length):
+        shape = self._plan.shape_for(flights[0])
+        state, pending = self._starts[shape.flights], []
+        samples = max(*(flight.values.shape[1] // self._stride * self._stride for flight in flights), 1)
+        for start in range(0, samples, shape.length):
             if self.stopped:
                 return
-            chunk = self._tile(flights, start, length)
-            program = (length, chunk.fresh is None)
+            chunk = self._tile(flights, start, shape)
+            program = (shape, chunk.fresh is None)
             # Threads that meet a new program at the same time would each compile it.
             with contextlib.nullcontext() if program in self._compiled else self._compiling:
-                state, piece = _advance(self._kind, self._arrays, state, chunk)
+                state, piece = self._advance(self._arrays, state, chunk)
                 self._compiled.add(program)
             yield from pending
             pending = [(start // self._stride, piece)]
         yield from pending
 
-    def _tile(self, flights: list[Chunk], start: int, length: int) -> Chunk:
+    def _tile(self, flights: list[Chunk], start: int, shape: Shape) -> Chunk:
         # Each thread fills two buffers in turn, since new memory costs a fault for every page. A buffer's turn comes
         # again only after the result of its last tile has reached the host.
-        buffers, key = vars(self._buffers), f"{length} {start // length % 2}"
+        # What they held before stays in the blocks past a flight's end, where it bears on no result.
+        buffers, key = vars(self._buffers), f"{shape.length} {start // shape.length % 2}"
         if key not in buffers:
-            buffers[key] = _aligned((self._shape.flights, len(flights[0].values), length), np.dtype(np.float32))
-        values = buffers[key]
-        tiles = [_tile_into(out, flight, start) for out, flight in zip(values, flights, strict=False)]
-        if self._shape.flights == 1:
-            return tiles[0]
-        values[len(tiles) :] = 0
-        if all(each.fresh is None for each in tiles):
-            return Chunk(values)
-        fresh = np.ones(values.shape, bool)
-        for row, each in zip(fresh, tiles, strict=False):
-            row[:] = True if each.fresh is None else each.fresh
+            buffers[key] = _aligned((shape.flights, len(flights[0].values), shape.length))
+        values, fresh = buffers[key], None
+        for row, flight in enumerate(flights):
+            _copy(flight.values, start, values[row], self._block)
+            if not _is_whole(flight, start, shape.length):
+                fresh = np.ones(values.shape, bool) if fresh is None else fresh
+                _copy(flight.fresh, start, fresh[row], self._block)
         return Chunk(values, fresh)
 
 
-def _batches(flights: Iterable[Chunk], most: int) -> Iterator[list[Chunk]]:
-    batch = []
-    for flight in flights:
-        batch.append(flight)
-        if len(batch) == most or sum(each.values.size for each in batch) >= _BATCH_VALUES:
+def _batches(flights: Iterable[Chunk], cut: Plan) -> Iterator[list[Chunk]]:
+    """Runs of consecutive flights that share their tiles."""
+    for shape, alike in itertools.groupby(flights, cut.shape_for):
+        batch = []
+        for flight in alike:
+            batch.append(flight)
+            if len(batch) == shape.flights or sum(each.values.size for each in batch) >= _BATCH_VALUES:
+                yield batch
+                batch = []
+        if batch:
             yield batch
-            batch = []
-    if batch:
-        yield batch
+
+
+def _jobs(batches: Iterable[list[Chunk]], cut: Plan) -> Iterator[list[list[Chunk]]]:
+    """Runs of batches for one thread. The first are small, so that a few flights still occupy all threads."""
+    job, tiles, given = [], 0, 0
+    for batch in batches:
+        job.append(batch)
+        tiles += max(*(math.ceil(each.values.shape[1] / cut.shape_for(each).length) for each in batch), 1)
+        if cut.long.flights > 1 or tiles >= min(1 + given // cut.threads, _JOB_TILES):
+            yield job
+            job, tiles, given = [], 0, given + 1
+    if job:
+        yield job
 
 
 def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores]:
@@ -189,17 +240,17 @@ def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores
     if (first := next(flights, None)) is None:
         return
     devices = jax.local_devices()
-    shape = plan(monitor, len(first.values), devices)
-    batches = _batches(itertools.chain([first], flights), shape.flights)
+    cut = plan(monitor, len(first.values), devices)
+    jobs = _jobs(_batches(itertools.chain([first], flights), cut), cut)
     runners: list[_Runner] = []
     running: collections.deque[Future[list[Scores]]] = collections.deque()
-    with ThreadPoolExecutor(shape.threads, "jaxfault-score") as pool:
+    with ThreadPoolExecutor(cut.threads, "jaxfault-score") as pool:
         try:
-            for turn, batch in enumerate(batches):
+            for turn, job in enumerate(jobs):
                 if turn < len(devices):
-                    runners.append(_Runner(monitor, "step", shape, devices[turn]))
-                running.append(pool.submit(runners[turn % len(devices)], batch))
-                while running and (len(running) > shape.threads or running[0].done()):
+                    runners.append(_Runner(monitor, "step", cut, devices[turn]))
+                running.append(pool.submit(runners[turn % len(devices)], job))
+                while running and (len(running) > cut.threads or running[0].done()):
                     yield from running.popleft().result()
             while running:
                 yield from running.popleft().result()
@@ -211,5 +262,5 @@ def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores
 def explain_flight(monitor: Monitor, chunk: Chunk) -> Float[np.ndarray, "feature tick"]:
     """What the trees read over a whole flight."""
     devices = jax.local_devices()
-    shape = plan(monitor, len(chunk.values), devices)._replace(flights=1)
-    return _Runner(monitor, "explain", shape, devices[0])([chunk])[0]
+    alone = plan(monitor, len(chunk.values), devices).shape_for(chunk)._replace(flights=1)
+    return _Runner(monitor, "explain", Plan(alone, alone, 1), devices[0])([[chunk]])[0]

@@ -10,7 +10,6 @@ import pytest
 import jaxfault as jf
 from jaxfault._core.angles import Angles
 from jaxfault._core.bank import terms
-from jaxfault._core.bank.monitor import over_blocks
 from jaxfault._core.monitor import Chunk
 from jaxfault._detect.bank import plan, select
 from jaxfault._detect.bank.calibrate import level_for
@@ -26,7 +25,10 @@ def test_innovations_match_a_float64_observer_and_skip_a_gap():
     gains = np.array([0.3, 0.08, 0.02])
     lift = terms.Lift(jnp.asarray(gains), jnp.ones(2), jnp.zeros((2, 3)))
     ticks = terms.to_ticks(Chunk(x.astype(np.float32), ~np.isnan(x)), Angles(2), 1)
-    lifted = jax.jit(lambda ticks: over_blocks(lambda *now: lift(*now), lift.start(), ticks)[1])(ticks)
+    advance = jax.jit(lambda *now: lift(*now))
+    memory, early = advance(lift.start(), jax.tree.map(lambda x: x[:, :48], ticks))
+    _, late = advance(memory, jax.tree.map(lambda x: x[:, 48:], ticks))
+    lifted = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), early, late)
     innovation, expected = np.zeros((2, 3)), []
     for step in np.nan_to_num(np.diff(x, prepend=np.nan)).T:
         innovation = (1 - gains) * innovation + step[:, None]
@@ -110,4 +112,4 @@ def test_tuning_starts_from_the_fitted_observers_and_cannot_make_them_unstable()
         np.testing.assert_allclose(after, before, rtol=1e-6)
     far = changed(observers, none._replace(gains=jnp.array([-8.0, 8, 0]), windows=jnp.full(3, 8.0)))
     assert 0 < far.lift.gains[0] < 1e-3 < 0.99 < far.lift.gains[1] < 1
-    assert (far.windows <= far.history).all()
+    assert (far.windows <= 16 * np.array(far.reaches)).all()

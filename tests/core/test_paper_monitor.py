@@ -127,6 +127,16 @@ def test_same_scores_alone_in_a_batch_cut_short_and_block_by_block(monitor):
     assert_same(jax.tree.map(lambda *parts: np.hstack(parts)[:, :700], *blocks), alone)
 
 
+def test_what_a_tile_held_before_bears_on_no_later_flight(monitor, monkeypatch):
+    cut = tiles.plan(monitor, 4, jax.local_devices())._replace(threads=1)
+    monkeypatch.setattr(tiles, "plan", lambda *_: cut)
+    lost, later = gappy(np.full((4, 3000), np.nan, np.float32)), [Chunk(readings(n)) for n in (999, 1, 1500)]
+    *_, first, second, third = tiles.score_flights(monitor, [lost] * cut.short.flights + later)
+    for scores, flight in zip((first, second, third), later, strict=True):
+        assert_same(scores, score(monitor, flight))
+    assert np.isfinite(first.score[:, 100:]).all()
+
+
 def test_many_lengths_share_one_or_two_traces(monitor, monkeypatch):
     traces, advance = [], PaperMonitor._advance
     monkeypatch.setattr(PaperMonitor, "_advance", lambda *given: traces.append(1) or advance(*given))
@@ -141,7 +151,8 @@ def test_flights_are_taken_only_as_needed(monitor):
     scores = tiles.score_flights(monitor, (Chunk(readings(100, seed)) for seed in taken))
     assert len(list(itertools.islice(scores, 5))) == 5
     scores.close()
-    assert next(taken) <= 5 + tiles.plan(monitor, 4, jax.local_devices()).threads
+    cut = tiles.plan(monitor, 4, jax.local_devices())
+    assert next(taken) <= 5 + 2 * (cut.threads + 1) * cut.short.flights
 
 
 def accelerator(memory):
@@ -149,8 +160,8 @@ def accelerator(memory):
 
 
 def test_an_accelerators_tiles_follow_its_memory_and_give_the_same_scores(monitor, monkeypatch):
-    widths = [tiles.plan(monitor, 4, [accelerator(memory)]).flights for memory in (1 << 20, 1 << 29, 1 << 40)]
-    assert widths == [1, 4, 256]
+    widths = [tiles.plan(monitor, 4, [accelerator(memory)]).long.flights for memory in (1 << 20, 1 << 29, 1 << 40)]
+    assert widths == [1, 2, 256]
     flights = [gappy(readings(300 * n, n)) for n in range(1, 7)]
     flights[1].values[1, 99], flights[1].fresh[1, 99] = np.nan, False
     flights[5].fresh[0, 7] = False
@@ -177,14 +188,17 @@ class Total(Monitor):
         total = state + chunk.values.cumsum(axis=1)[:, 1::2]
         return total[:, -1:], Scores(total, total > 0, total)
 
-used, advance = set(), tiles._advance
+used, program = set(), tiles._program
 
-def watched(*given):
-    state, scores = advance(*given)
-    used.update(scores.score.devices())
-    return state, scores
+def watched(*kind):
+    def advance(*given):
+        state, scores = program(*kind)(*given)
+        used.update(scores.score.devices())
+        return state, scores
 
-tiles._advance = watched
+    return advance
+
+tiles._program = watched
 flights = [Chunk(np.full((1, 3001), value, np.float32)) for value in range(5)]
 totals = [int(scores.score[0, -1]) for scores in tiles.score_flights(Total(), flights)]
 print(len(used), *totals)

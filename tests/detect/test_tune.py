@@ -58,7 +58,7 @@ def test_a_scalar_gain_tuned_on_injected_faults_does_better_on_new_flights():
 def test_everything_is_tuned_on_labels_with_the_users_loss_and_optimizer():
     states, inputs = flights(range(4))
     states, labels = biased(states)
-    start = jf.Observer(jf.LinearModel(0.9, 0.48), 0.3)
+    start = jf.Observer(jf.LinearModel(0.88, 0.48), 0.3)
     options = {"loss": lambda healthy, faulty: jnp.log(healthy).mean() - jnp.log(faulty).mean(), "steps": 60}
     tuned = jf.tune(
         start,

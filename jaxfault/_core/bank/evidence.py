@@ -1,43 +1,59 @@
-"""Merges the experts' innovations, and gives the trees their moving covariances."""
+"""From the experts' opinions to what the trees read: chiefly moving covariances of the merged innovations."""
 
 import functools
 import operator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from ..monitor import PRECISION
-from .experts import Experts, Opinions, pick
-from .features import MEASUREMENTS, SERIES, SIGNS, features
-from .terms import ACTIVITY, BLOCK, LEVEL, MEDIUM, STEP, Lift, Lifted, Memory, Ticks, delayed, rows, settle, since_reset
+from ..fusion import pick, settle
+from .blocks import BLOCK, as_cells, by_signal, delayed, over_blocks, since_reset, throughout, window_sums
+from .experts import Experts, Opinions
+from .features import AVERAGED, FACTORS, MEASUREMENTS, SERIES, SIGNS, WINDOWS, features
+from .merge import MOST, Merged, Offsets, follow_offsets, merge
+from .terms import ACTIVITY, LEVEL, MEDIUM, STEP, Lift, Lifted, Memory, Ticks
 
-# The ticks over which the level's two offsets are remembered.
-OFFSET_SPANS = (96.0, 640.0)
-# Innovations are cut off at this many expected errors.
-_MOST = 64.0
-# An expert clears a sensor of any error beyond what it sees itself plus this many of its own expected errors.
-_DOUBT = 2.0
+_SERIES_ROW = {name: row for row, name in enumerate(SERIES)}
+
+
+class Heard(NamedTuple):
+    """All that does not depend on which signals are flagged, and so is computed for many blocks at once.
+
+    Attributes:
+        motion: The level, the step, the medium innovation and the activity.
+        facts: The measurements from "beyond training" to the last usual error.
+        ready, sampled, still: As in `Lifted`.
+        reset: Where a run of stillness ends.
+    """
+
+    opinions: Opinions
+    motion: Float[Array, "4 signal tick"]
+    facts: Float[Array, "7 signal tick"]
+    ready: Bool[Array, "signal tick"]
+    sampled: Bool[Array, "signal tick"]
+    still: Bool[Array, "signal tick"]
+    reset: Bool[Array, "signal tick"]
 
 
 class Trail(NamedTuple):
-    """What the observers and windows carry from block to block.
+    """What the offsets and windows carry from block to block.
 
     Attributes:
-        pending: The sum of the last block's level residuals, and their number. They join the offsets a block late,
-            once it is known that no alarm was raised on them.
-        offsets: The same sums, fading over `OFFSET_SPANS`.
-        history: The recent past of the series that the windows average.
+        rings, turns: For each window, the recent blocks of the series that it averages, and where the next goes.
+        step: The last innovation of the step, or 0 if it did not count.
         runs: For how long each signal has held still, how unlikely that is, and how far it should have moved.
     """
 
-    memory: Memory
-    pending: Float[Array, "2 expert signal"]
-    offsets: Float[Array, "2 expert signal span"]
-    history: Float[Array, "signal series past"]
-    runs: Float[Array, "signal 3"]
+    offsets: Offsets
+    rings: tuple[Float[Array, "series*signal past"], ...]
+    turns: Int[Array, " window"]
+    step: Float[Array, " signal"]
+    runs: Float[Array, "3 signal"]
 
 
 class Evidence(NamedTuple):
@@ -47,32 +63,16 @@ class Evidence(NamedTuple):
     level: Float[Array, "signal tick"]
 
 
-class _Merged(NamedTuple):
-    """The usable experts as one, each weighted by how small an error it expects.
-
-    Attributes:
-        innovation: The residual in expected errors.
-        sure: The part of it that no expert speaks against. A faulty input leaves little, since some expert lacks it.
-        discord: How far the experts differ among themselves, which does not depend on the signal judged.
-    """
-
-    residual: Float[Array, "signal innovation tick"]
-    spread: Float[Array, "signal innovation tick"]
-    innovation: Float[Array, "signal innovation tick"]
-    sure: Float[Array, "signal innovation tick"]
-    discord: Float[Array, "signal innovation tick"]
-    habits: Float[Array, "signal 2 tick"]
-
-
 class Observers(eqx.Module):
     """Everything between the samples and the trees.
 
     Attributes:
-        windows: Three window lengths in ticks, each a real number no greater than `history`.
+        windows: Three window lengths in ticks, each a real number.
         usual: The typical logarithm of each expected error.
         bounds: The least and greatest reading of each signal in training.
         rests: Readings at which a healthy signal may hold still for long, such as zero airspeed; NaN for none.
         patience: The longest that it held still at any other reading, in ticks.
+        reaches: The most blocks that each window may be long.
     """
 
     lift: Lift
@@ -82,128 +82,107 @@ class Observers(eqx.Module):
     bounds: Float[Array, "signal 2"]
     rests: Float[Array, "signal rest"]
     patience: Float[Array, " signal"]
-    history: int = eqx.field(static=True)
+    reaches: tuple[int, ...] = eqx.field(static=True)
 
-    def start(self) -> Trail:
+    def start(self) -> tuple[Memory, Trail]:
+        def zeros(*shape: int, dtype: type = np.float32) -> Array:
+            return jnp.asarray(np.zeros(shape, dtype))
+
         experts, signals, _ = self.experts.inputs.shape
-        shapes = (2, experts, signals), (2, experts, signals, 2), (signals, len(SERIES), self.history), (signals, 3)
-        return Trail(self.lift.start(), *(jnp.asarray(np.zeros(shape, np.float32)) for shape in shapes))
+        rings = tuple(
+            zeros((1 + len(AVERAGED[window])) * signals, (1 + reach) * BLOCK)
+            for window, reach in zip(WINDOWS[1:], self.reaches, strict=True)
+        )
+        offsets = Offsets(zeros(2, experts, signals), zeros(2, experts, 2, signals))
+        return self.lift.start(), Trail(offsets, rings, zeros(3, dtype=np.int32), zeros(signals), zeros(3, signals))
 
-    def __call__(self, trail: Trail, ticks: Ticks, flagged: Bool[Array, " signal"]) -> tuple[Trail, Evidence]:
+    def scan(
+        self, body: Callable[..., tuple[Any, Any]], state: tuple[Memory, Any], ticks: Ticks, *more: Any
+    ) -> tuple[tuple[Memory, Any], Any]:
+        """Consult the experts on all the ticks at once, then run `body(carry, heard, *more)` block by block."""
+        memory, lifted = self.lift(state[0], ticks)
+        carry, results = over_blocks(lambda carry, now: body(carry, *now), state[1], (self._hear(lifted), *more))
+        return (memory, carry), results
+
+    def __call__(self, trail: Trail, heard: Heard, flagged: Bool[Array, " signal"]) -> tuple[Trail, Evidence]:
         """One block. A `flagged` signal is not used as an input, and its offsets stay as they were before its fault."""
-        memory, lifted = self.lift(trail.memory, ticks)
-        opinions = self.experts(lifted, ~flagged)
-        predicted = functools.reduce(operator.or_, opinions.usable)
-        judged, level = predicted & lifted.ready, lifted.terms[:, LEVEL]
-        pending, offsets, shifts = _offsets(trail, opinions, lifted.ready, flagged)
-        merged = _merge(opinions, shifts)
+        heard, clear = jax.tree.map(as_cells, heard), throughout(jnp.vstack([self.experts.shun(flagged), ~flagged]))
+        usable, trusted = heard.opinions.present & clear[:-1], clear[-1]
+        predicted = functools.reduce(operator.or_, usable)
+        judged, level = predicted & heard.ready, heard.motion[0]
+        offsets, shifts = follow_offsets(trail.offsets, heard.opinions, usable & (heard.ready & trusted)[None])
+        merged = merge(heard.opinions, usable, shifts)
+        # A select would fetch its operands value by value, so these masks are factors.
+        masks = [(judged & mask).astype(jnp.float32) for mask in (heard.sampled, heard.still, trusted)]
+        counted, still, witness = settle(masks)
 
-        series, due = _series(lifted, merged, trail.history[:, SERIES.index("step"), -1])
-        history, means = self._average(trail.history, series, judged & lifted.sampled)
-        runs = self._runs(trail.runs, lifted, merged.habits[:, 1], jnp.abs(due), judged)
-        beyond = jnp.maximum(jnp.maximum(self.bounds[:, :1] - level, level - self.bounds[:, 1:]), 0)
-        estimate = level - merged.residual[:, 3]
-        step_error, discord = merged.residual[:, 0], merged.discord
-        plain = rows(
-            beyond, step_error, discord[:, 0], self.patience[:, None], jnp.ones_like(level), estimate, discord[:, 1]
-        )
-        usual = jnp.broadcast_to(jnp.exp(self.usual)[..., None], (*self.usual.shape, BLOCK))
-        own = jnp.concatenate(settle([means, runs, plain, merged.spread, usual]), axis=1)
-        measurements = jnp.concatenate([own, *settle(self._compare(own, judged & ~flagged[:, None]))], axis=1)
+        series, due = _series(heard, merged, trail.step, counted)
+        rings, means = self._average(trail, series)
+        steps = settle(jnp.stack([still, still * (1 - jnp.clip(merged.habits[1], 0, 1)), still * jnp.abs(due)]))
+        runs = since_reset(by_signal(steps), by_signal(heard.reset), trail.runs)
+        estimate = level - merged.residual[3]
+        plain = merged.residual[:1], merged.discord[:2], estimate[None], merged.spread
+        own = settle([*means, as_cells(runs), *plain, heard.facts])
+        measurements = settle(jnp.concatenate([*own, *self._compare(own, witness)]))
 
-        evidence = Evidence(
-            features(measurements.swapaxes(0, 1)), judged, jnp.where(predicted, estimate, jnp.nan), level
-        )
-        return Trail(memory, pending, offsets, history, runs[..., -1]), evidence
+        evidence = Evidence(features(measurements), judged, jnp.where(predicted, estimate, jnp.nan), level)
+        turns = (trail.turns + 1) % (np.array(self.reaches, np.int32) + 1)
+        step = by_signal(series[_SERIES_ROW["step"]])[:, -1]
+        return Trail(offsets, rings, turns, step, runs[..., -1]), jax.tree.map(by_signal, evidence)
 
-    def _average(
-        self, history: Array, series: list[Array], counted: Bool[Array, "signal tick"]
-    ) -> tuple[Float[Array, "signal series past"], Float[Array, "signal series*window tick"]]:
-        """Moving means over the ticks that count. They only add, so they forget a spike exactly."""
-        latest = jnp.concatenate(settle([jnp.where(counted[:, None], part, 0) for part in series]), axis=1)
-        recent = jnp.concatenate([history, latest], axis=-1)
-        age = (np.arange(BLOCK)[None] - np.arange(-self.history, BLOCK)[:, None]).astype(np.float32)[:, None]
-        shares = jnp.where(age >= 0, jnp.clip(jnp.append(1, self.windows)[None, :, None] - age, 0, 1), 0)
-        sums = jnp.einsum("sni,iwk->snwk", recent, shares, precision=PRECISION)
-        means = sums / jnp.maximum(sums[:, SERIES.index("judged"), None], 1)
-        return recent[..., BLOCK:], means.reshape(len(recent), -1, BLOCK)
-
-    def _runs(self, runs: Array, lifted: Lifted, stillness: Array, due: Array, judged: Array) -> Array:
+    def _hear(self, lifted: Lifted) -> Heard:
         level = lifted.terms[:, LEVEL]
+        motion = jnp.stack([lifted.terms[:, term] for term in (LEVEL, STEP, MEDIUM, ACTIVITY)])
+        beyond = jnp.maximum(jnp.maximum(self.bounds[:, :1] - level, level - self.bounds[:, 1:]), 0)
+        constants = jnp.vstack([self.patience, jnp.ones_like(self.patience), jnp.exp(self.usual.T)])
+        facts = jnp.concatenate([beyond[None], jnp.broadcast_to(constants[..., None], (len(constants), *level.shape))])
         resting = functools.reduce(operator.or_, [jnp.abs(level - rest[:, None]) < 1e-4 for rest in self.rests.T])
         reset = (lifted.sampled & ~lifted.still) | resting | ~lifted.ready
-        steps = rows(jnp.ones_like(due), 1 - jnp.clip(stillness, 0, 1), due)
-        return since_reset(jnp.where((lifted.still & judged)[:, None], steps, 0), reset, runs)
+        return Heard(self.experts(lifted), motion, facts, lifted.ready, lifted.sampled, lifted.still, reset)
 
-    def _compare(self, own: Array, witness: Bool[Array, "signal tick"]) -> tuple[Array, Array]:
+    def _average(
+        self, trail: Trail, series: Float[Array, "series cell"]
+    ) -> tuple[tuple[Array, ...], list[Float[Array, "_ cell"]]]:
+        """The rings, and for each window the moving means over the ticks that count."""
+
+        def rows(*names: str) -> Array:
+            return pick(series, np.array([_SERIES_ROW[name] for name in names], np.int32))
+
+        rings, means = [], [rows(*AVERAGED["now"])]
+        for name, window, ring, turn in zip(WINDOWS[1:], self.windows, trail.rings, trail.turns, strict=True):
+            ring, sums = window_sums(ring, turn, rows("judged", *AVERAGED[name]).reshape(-1, BLOCK), window)
+            sums = sums.reshape(-1, series.shape[1])
+            rings.append(ring)
+            means.append(sums[1:] / jnp.maximum(sums[:1], 1))
+        return tuple(rings), means
+
+    def _compare(self, own: list[Float[Array, "_ cell"]], witness: Float[Array, " cell"]) -> tuple[Array, Array]:
         """Trouble in the signal's inputs tells whose fault it is; in all signals, that the aircraft is upset."""
-        signs = settle(jnp.stack([own[:, MEASUREMENTS.index(sign)] for sign in SIGNS], axis=1))
-        signs = jnp.where(witness[:, None], jnp.abs(signs), 0)
-        inputs = pick(jnp.pad(signs, ((0, 1), (0, 0), (0, 0))), self.experts.inputs[0].T)
-        upset = jnp.concatenate([signs / (signs + 8), witness[:, None].astype(signs.dtype)], axis=1)
-        others = upset.sum(axis=0, keepdims=True) - upset
-        return functools.reduce(jnp.maximum, inputs), others[:, :-1] / jnp.maximum(others[:, -1:], 1)
+        places = [(part, row) for part in own for row in range(len(part))]
+        signs = [places[MEASUREMENTS.index(sign)] for sign in SIGNS]
+        signs = settle(jnp.stack([witness * jnp.abs(part[row]) for part, row in signs]))
+        inputs, signals = self.experts.inputs[0].T[:, None], len(self.patience)
+        rows = jnp.minimum(inputs, signals - 1) + signals * np.arange(len(signs), dtype=np.int32)[None, :, None]
+        found = settle(pick(signs.reshape(-1, BLOCK), rows.ravel())).reshape(len(inputs), *signs.shape)
+        worst = functools.reduce(jnp.maximum, jnp.where(throughout(inputs < signals), found, 0))
+        upset = by_signal(settle(jnp.concatenate([signs / (signs + 8), witness[None]])))
+        others = as_cells(settle(upset.sum(axis=1, keepdims=True) - upset))
+        return settle((worst, others[:-1] / jnp.maximum(others[-1:], 1)))
 
 
 def _series(
-    lifted: Lifted, merged: _Merged, last_step: Float[Array, " signal"]
-) -> tuple[list[Float[Array, "signal _ tick"]], Float[Array, "signal tick"]]:
-    """The rows of `SERIES`, and the step that each signal was due to take, in expected errors."""
-
-    def against_due(term: int, band: int) -> tuple[Array, Array]:
-        actual = lifted.terms[:, term]
-        both = actual, actual - merged.residual[:, band]
-        moved, due = (jnp.clip(x / merged.spread[:, band], -_MOST, _MOST) for x in both)
-        return moved, due
-
-    (moved, due), (swung, swing) = against_due(STEP, 0), against_due(MEDIUM, 1)
+    heard: Heard, merged: Merged, last_step: Float[Array, " signal"], counted: Float[Array, " cell"]
+) -> tuple[Float[Array, "series cell"], Float[Array, " cell"]]:
+    """The rows of `SERIES`, 0 where they do not count; and the step that was due, in expected errors."""
+    actual, step = heard.motion[1:3], merged.innovation[0]
+    moved, due = (jnp.clip(x / merged.spread[:2], -MOST, MOST) for x in (actual, actual - merged.residual[:2]))
     # Features lose their sign, so this logarithm is shifted clear of zero.
-    restless = jnp.maximum(8 + lifted.terms[:, ACTIVITY] - merged.habits[:, 0], 0)
+    restless = jnp.maximum(8 + heard.motion[3] - merged.habits[0], 0)
     # Jumps that undo each other cancel in a window; the one at the onset of a bias stays.
-    jump = jnp.where(jnp.abs(merged.innovation[:, 0]) > 3, merged.innovation[:, 0], 0)
-    near = jnp.ones_like(due), merged.innovation[:, 2] ** 2, merged.residual[:, 2]
-    others = moved**2, due**2, moved * due, restless, merged.discord[:, 2], swung**2, swing**2, swung * swing, jump
+    jump = jnp.where(jnp.abs(step) > 3, step, 0)
     # Noise added to a reading undoes itself in the next step, which no real motion does.
-    step = merged.innovation[:, 0]
-    others += step, (step - delayed(step, last_step)) ** 2
-    squared = (np.arange(5) < 2)[None, :, None]
-    return [*(jnp.where(squared, z**2, z) for z in (merged.innovation, merged.sure)), rows(*near, *others)], due
-
-
-def _merge(opinions: Opinions, shifts: Float[Array, "expert signal span"]) -> _Merged:
-    def spread_over_innovations(x: Array, order: tuple[int, ...]) -> Array:
-        return settle(jnp.concatenate([x[:, :, row, None] for row in order], axis=2))
-
-    residual = spread_over_innovations(opinions.residual, (0, 1, 2, 2, 2))
-    residual -= jnp.pad(shifts, ((0, 0), (0, 0), (2, 1)))[..., None]
-    spread, usable = spread_over_innovations(opinions.spread, (0, 1, 3, 2, 2)), opinions.usable[:, :, None]
-    residual, spread, weight = settle((residual, spread, jnp.where(usable, 1 / spread**3, 1e-12)))
-    # Sums over the few experts are written out, so that they fuse with their neighbours.
-    total = sum(weight)
-
-    def pooled(x: Array, rows: slice = slice(None)) -> Array:
-        return sum(weight[:, :, rows] * x) / total[:, rows]  # pyright: ignore[reportIndexIssue]
-
-    mean, scale = settle((pooled(residual), pooled(spread)))
-    sign = jnp.where(mean < 0, -1, 1)
-    ceiling = functools.reduce(jnp.minimum, jnp.where(usable, sign[None] * residual + _DOUBT * spread, jnp.inf))
-    innovation = jnp.clip(mean / scale, -_MOST, _MOST)
-    sure = sign * jnp.clip(ceiling / scale, 0, jnp.abs(innovation))
-    discord = jnp.minimum(pooled(jnp.abs(residual - mean[None])) / scale, _MOST)
-    return _Merged(mean, scale, *settle((innovation, sure, discord, pooled(opinions.habits, slice(1)))))
-
-
-def _offsets(
-    trail: Trail, opinions: Opinions, ready: Bool[Array, "signal tick"], flagged: Bool[Array, " signal"]
-) -> tuple[Array, Array, Float[Array, "expert signal span"]]:
-    """Observers of each expert's slow error, which differs from flight to flight. They move once a block."""
-    # A block is dropped if the expert has since lost an input, which may have been faulty in it already.
-    counted = opinions.usable & (ready & ~flagged[:, None])[None]
-    fade = np.exp(-BLOCK / np.array(OFFSET_SPANS, np.float32))[None, None, None]
-    counted = settle(counted.astype(jnp.float32))
-    offsets = jnp.where(counted[None, ..., :1] > 0, fade * trail.offsets + trail.pending[..., None], trail.offsets)
-    # The prior of no offset weighs as much as half a block.
-    shifts = settle(offsets[0] / (offsets[1] + BLOCK / 2))
-    level, reach = opinions.residual[:, :, 2], 4 * opinions.spread[:, :, 2]
-    bounded = jnp.clip(level, shifts[..., 1:] - reach, shifts[..., 1:] + reach)
-    return jnp.stack([(counted * bounded).sum(axis=-1), counted.sum(axis=-1)]), offsets, shifts
+    jitter = step - as_cells(delayed(by_signal(step), last_step))
+    single = jnp.stack([jnp.ones_like(step), merged.residual[2], restless, merged.discord[2], jump, jitter])
+    factors = settle(jnp.concatenate([merged.innovation, merged.sure, moved, due, single]))
+    first, second = np.array([[FACTORS.index(name) for name in pair] for pair in SERIES.values()], np.int32).T
+    return settle(pick(factors, first) * pick(factors, second) * counted[None]), factors[FACTORS.index("due")]

@@ -1,38 +1,43 @@
 """Several small DMDc models of each signal, each from other inputs, so that one is left when an input fails."""
 
+import functools
+import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..monitor import PRECISION
-from .terms import BLOCK, LAST_STEP, LEVEL, MEDIUM, STEP, Lifted, rows, settle
+from ..fusion import pick, settle
+from ..least_squares import dot
+from .terms import ACTIVITY, LAST_STEP, LEVEL, MEDIUM, STEP, TERMS, Lifted
 
 # What an expert predicts of its signal: from a tick ago, from some ticks ago, and from the other signals alone.
 BANDS = (STEP, MEDIUM, LEVEL)
 # The levels of this many leading inputs scale further predictions, which makes the model bilinear. They are bounded,
-# so that no term grows faster than its inputs.
-SCHEDULED, GAIN_LIMIT = 3, 3.0
-# After the rows of the predictions come those of the context: the logarithm of the error to expect in each band, and
-# in the level once its recent offset is removed; the signal's activity; and the chance that it holds still.
-CONTEXT = 3 * (1 + SCHEDULED)
-OUTPUTS = CONTEXT + 6
-
-
-def pick(x: Array, index: Int[Array | np.ndarray, "..."]) -> Array:
-    """`x[index]`, without the checks that indexing adds."""
-    return settle(x).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+# so that no term grows faster than its inputs. Those predictions read the bands of a few leading inputs.
+SCHEDULED, GAIN_LIMIT, SCHEDULED_INPUTS = 3, 3.0, 4
+# The terms that say what regime an input is in.
+REGIME = tuple(range(ACTIVITY + 1))
 
 
 class Opinions(NamedTuple):
-    """What every expert makes of one block. `usable` is where all its inputs are there and trusted."""
+    """What every expert makes of each tick.
 
-    residual: Float[Array, "expert signal 3 tick"]
-    spread: Float[Array, "expert signal 4 tick"]
-    habits: Float[Array, "expert signal 2 tick"]
-    usable: Bool[Array, "expert signal tick"]
+    Attributes:
+        residual: Of each band.
+        spread: The error to expect in each band, and in the level once its recent offset is removed.
+        habits: The activity to expect of the signal, and the chance that it holds still.
+        present: Where all the expert's inputs are there.
+    """
+
+    residual: Float[Array, "expert 3 signal tick"]
+    spread: Float[Array, "expert 4 signal tick"]
+    habits: Float[Array, "expert 2 signal tick"]
+    present: Bool[Array, "expert signal tick"]
 
 
 class Experts(eqx.Module):
@@ -42,33 +47,47 @@ class Experts(eqx.Module):
 
     Attributes:
         inputs: The signals that each expert reads; the number of signals marks an empty place.
-        weights: For each output, on the terms of one input after another.
+        linear: B_0, on the terms of one input after another.
+        scheduled: Each B_i in turn.
+        context: From the inputs' regime to the logarithms of the `spread`, and then to the `habits`.
+        bias: What is added to the bands, and then to the context.
         spread_range: The least and greatest logarithm of each expected error, as seen in training.
     """
 
     inputs: Int[Array, "expert signal input"]
-    weights: Float[Array, "expert signal output regressor"]
-    bias: Float[Array, "expert signal output"]
+    linear: Float[Array, "expert signal 3 input*term"]
+    scheduled: Float[Array, "expert signal 9 scheduled_input*3"]
+    context: Float[Array, "expert signal 6 input*regime"]
+    bias: Float[Array, "expert signal 9"]
     momentum: Float[Array, "expert signal 2"]
-    spread_range: Float[Array, "2 expert signal 4"]
+    spread_range: Float[Array, "expert signal 2 4"]
 
-    def __call__(self, lifted: Lifted, trusted: Bool[Array, " signal"]) -> Opinions:
-        experts, signals, _ = self.inputs.shape
-        inputs = pick(jnp.pad(lifted.terms.reshape(signals, -1), ((0, 1), (0, 0))), self.inputs)
-        inputs = inputs.reshape(experts, signals, -1, BLOCK)
-        outputs = jnp.einsum("esor,esrt->esot", self.weights, inputs, precision=PRECISION)
-        outputs = outputs + self.bias[..., None]
-        prediction = outputs[:, :, :3]
-        levels = jnp.pad(jnp.clip(lifted.terms[:, LEVEL], -GAIN_LIMIT, GAIN_LIMIT), ((0, 1), (0, 0)))
-        gains = settle(pick(levels, jnp.moveaxis(self.inputs[..., :SCHEDULED], -1, 0)))
-        for i in range(SCHEDULED):
-            prediction += gains[i, :, :, None] * outputs[:, :, 3 * i + 3 : 3 * i + 6]
-        own = rows(*(lifted.terms[:, term] for term in BANDS))[None]
-        carried = self.momentum[..., :1] * lifted.terms[None, :, LAST_STEP] + self.momentum[..., 1:] * lifted.past[None]
-        of_step = (np.array(BANDS) == STEP).astype(np.float32)[None, None, :, None]
-        residual = own - (prediction + settle(carried)[:, :, None] * of_step)
-        spread = jnp.exp(jnp.clip(outputs[:, :, CONTEXT:-2], *self.spread_range[..., None]))
-        reads = (self.inputs[..., None] == np.arange(signals)[None, None, None]).sum(axis=2, dtype=jnp.float32)
-        unfit = jnp.where(lifted.ready & trusted[:, None], 0, jnp.float32(1))
-        usable = jnp.einsum("esi,it->est", reads, unfit, precision=PRECISION) == 0
-        return Opinions(*settle((residual, spread, outputs[:, :, -2:])), usable)
+    def __call__(self, lifted: Lifted) -> Opinions:
+        terms = settle(jnp.pad(lifted.terms, ((0, 1), (0, 0), (0, 0))))
+        ready = jnp.pad(lifted.ready, ((0, 1), (0, 0)), constant_values=True)
+        own = settle(jnp.stack([terms[:-1, term] for term in BANDS]))
+        levels = settle(jnp.clip(terms[:, LEVEL], -GAIN_LIMIT, GAIN_LIMIT))
+
+        def product(weights: Array, inputs: Array, which: Sequence[int]) -> Float[Array, "output signal tick"]:
+            rows = inputs[..., None] * TERMS + np.array(which, np.int32)[None, None]
+            return dot(weights, pick(terms.reshape(-1, terms.shape[-1]), rows.reshape(len(rows), -1))).swapaxes(0, 1)
+
+        # One expert at a time, its inputs stay in the cache from being picked to being multiplied.
+        def consult(expert: Experts) -> Opinions:
+            inputs, momentum, bias = expert.inputs, expert.momentum, expert.bias.T[..., None]
+            prediction = product(expert.linear, inputs, range(TERMS)) + bias[:3]
+            scheduled = product(expert.scheduled, inputs[:, :SCHEDULED_INPUTS], BANDS)
+            for i in range(SCHEDULED):
+                prediction += pick(levels, inputs[:, i])[None] * scheduled[3 * i : 3 * i + 3]
+            carried = momentum[:, :1] * terms[:-1, LAST_STEP] + momentum[:, 1:] * lifted.past
+            prediction += jnp.where((np.array(BANDS) == STEP)[:, None, None], carried[None], 0)
+            context = product(expert.context, inputs, REGIME)
+            spread = jnp.exp(jnp.clip(context[:4] + bias[3:7], *expert.spread_range.transpose(1, 2, 0)[..., None]))
+            present = functools.reduce(operator.and_, (pick(ready, place) for place in inputs.T))
+            return Opinions(own - prediction, spread, context[4:] + bias[7:], present)
+
+        return jax.lax.map(consult, self)
+
+    def shun(self, flagged: Bool[Array, " signal"]) -> Bool[Array, "expert signal"]:
+        """Which experts read none of the flagged signals."""
+        return ~pick(jnp.append(flagged, False), self.inputs).any(axis=-1)

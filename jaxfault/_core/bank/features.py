@@ -4,30 +4,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .experts import pick
-from .terms import settle
+from ..fusion import pick
 
 # The innovations: of the step, of the medium observer, and of the level less a recent, a long-run and no offset.
 INNOVATIONS = ("step", "medium", "near", "far", "level")
-# Series that are averaged over each window. A "sure" innovation is the part that no expert speaks against.
-SERIES = (
-    *("V step", "V medium", "mean near", "mean far", "mean level"),
-    *("V sure step", "V sure medium", "mean sure near", "mean sure far", "mean sure level"),
-    *("judged", "V near", "error", "moved", "due", "followed", "restless", "discord"),
-    *("swung", "swing due", "swing followed", "jump", "step", "V jitter"),
+# What the series are made of. A "sure" innovation is the part that no expert speaks against.
+FACTORS = (
+    *INNOVATIONS,
+    *(f"sure {name}" for name in INNOVATIONS),
+    *("moved", "swung", "due", "swing due", "one", "error", "restless", "discord", "jump", "jitter"),
 )
+# The series that windows average, each the product of two factors.
+SERIES = {
+    **{f"V {name}": (name, name) for name in ("step", "medium", "sure step", "sure medium", "near", "jitter")},
+    **{f"mean {name}": (name, "one") for name in ("near", "far", "level", "sure near", "sure far", "sure level")},
+    **{name: (name, name) for name in ("moved", "due", "swung", "swing due")},
+    **{name: (name, "one") for name in ("error", "restless", "discord", "jump", "step")},
+    "judged": ("one", "one"),
+    "followed": ("moved", "due"),
+    "swing followed": ("swung", "swing due"),
+}
 WINDOWS = ("now", "short", "middle", "long")
 # Signs of trouble that are also looked for in the signal's inputs, and in all other signals.
 SIGNS = ("V sure step short", "V sure medium short", "mean sure near short", "beyond training", "restless now")
-MEASUREMENTS = (
-    *(f"{series} {window}" for series in SERIES for window in WINDOWS),
-    *("still ticks", "still surprise", "still due"),
-    *("beyond training", "step error", "step discord", "patience", "one", "estimate off centre", "medium discord"),
-    *(f"expected {name} error" for name in INNOVATIONS),
-    *(f"usual {name} error" for name in ("step", "medium", "level", "near")),
-    *(f"{sign} of inputs" for sign in SIGNS),
-    *(f"{sign} of others" for sign in SIGNS),
-)
 
 _PLAIN = (
     *(f"V {name} {window}" for name in ("step", "sure step", "medium", "sure medium") for window in WINDOWS),
@@ -64,6 +63,20 @@ _RATIOS = (
     *((sign, f"{sign} of inputs", 1.0) for sign in SIGNS[:3]),
 )
 NAMES = (*_PLAIN, *(f"{top} / {bottom}" for top, bottom, _ in _RATIOS))
+TABLE = (*((name, "one", 0.0) for name in _PLAIN), *_RATIOS)
+_READ = {name for row in TABLE for name in row[:2]} | set(SIGNS)
+# The series that are read over each window.
+AVERAGED = {window: tuple(name for name in SERIES if f"{name} {window}" in _READ) for window in WINDOWS}
+MEASUREMENTS = (
+    *(f"{series} {window}" for window in WINDOWS for series in AVERAGED[window]),
+    *("still ticks", "still surprise", "still due"),
+    *("step error", "step discord", "medium discord", "estimate off centre"),
+    *(f"expected {name} error" for name in INNOVATIONS),
+    *("beyond training", "patience", "one"),
+    *(f"usual {name} error" for name in ("step", "medium", "level", "near")),
+    *(f"{sign} of inputs" for sign in SIGNS),
+    *(f"{sign} of others" for sign in SIGNS),
+)
 # Features that measure how wrong a signal is. The trees get them as multiples of what is rare for that signal.
 ERRORS = tuple(
     name
@@ -101,12 +114,9 @@ def in_words(name: str) -> str:
     return " against ".join(map(spelled, name.split(" / ")))
 
 
-def features(measurements: Float[Array, "measurement signal tick"]) -> Float[Array, "feature signal tick"]:
-    # Rows that are picked on their own are copied whole. Picked inside the arithmetic, they would go value by value.
-    tops, bottoms, floors = zip(*_RATIOS, strict=True)
-    index = np.array([MEASUREMENTS.index(name) for name in (*_PLAIN, *tops, *bottoms)], np.int32)
-    picked = settle(pick(measurements, index))
-    plain, top, bottom = jnp.split(picked, [len(_PLAIN), len(NAMES)])
-    floor = np.array(floors, np.float32)[:, None, None]
-    ratios = settle((jnp.abs(top) + floor) / (jnp.abs(bottom) + floor))
-    return settle(jnp.abs(jnp.concatenate([plain, ratios])))
+def features(measurements: Float[Array, "measurement cell"]) -> Float[Array, "feature cell"]:
+    tops, bottoms, floors = zip(*TABLE, strict=True)
+    rows = np.array([[MEASUREMENTS.index(name) for name in names] for names in (tops, bottoms)], np.int32)
+    top, bottom = (jnp.abs(pick(measurements, each)) for each in rows)
+    floor = np.array(floors, np.float32)[:, None]
+    return (top + floor) / (bottom + floor)

@@ -1,7 +1,7 @@
 """The bank's step: observe a block, let the trees score it, and decide whom to blame."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..angles import Angles
+from ..fusion import pick, settle
 from ..monitor import Chunk, Monitor, Scores
 from ..trees import Forest
-from .evidence import Evidence, Observers, Trail
+from .blocks import BLOCK, as_cells, by_signal, filtered, running_max, throughout
+from .evidence import Evidence, Heard, Observers, Trail
 from .features import NAMES
-from .terms import BLOCK, Ticks, filtered, running_max, settle, to_ticks
+from .terms import Memory, to_ticks
 
 # A rival whose score is within this of the accused's is named beside it.
 _CLOSE = 1.0
@@ -28,12 +30,7 @@ RELAPSE = 1.5
 # Where both averages start, and what they are fed while a channel cannot be judged.
 PRIOR = -3.0
 
-
-def over_blocks(body: Callable[[Any, Any], tuple[Any, Any]], state: Any, series: Any) -> tuple[Any, Any]:
-    """`lax.scan` over the blocks of arrays whose last axis is ticks, with results joined along that axis again."""
-    blocks = jax.tree.map(lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], -1, BLOCK), -2, 0), series)
-    state, results = jax.lax.scan(body, state, blocks)
-    return state, jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), results)
+_T = TypeVar("_T")
 
 
 class Judge(eqx.Module):
@@ -43,15 +40,20 @@ class Judge(eqx.Module):
     factors: Float[Array, "feature signal"]
     angles: Angles
 
-    def __call__(
-        self, averages: Float[Array, "channel 2"], features: Float[Array, "feature signal tick"], judged: Array
-    ) -> Float[Array, "channel 2 tick"]:
-        """The quick and the slow average of each channel's log-odds over one block, carrying on from `averages`."""
-        odds = jnp.where(judged, self.forest(features * self.factors[..., None]), PRIOR)
-        if self.angles.wrapping:
-            odds = jnp.maximum(odds, odds[self.angles.partner])[: self.angles.channels]
-        gains = 1 / np.array(SPANS, np.float32)
-        return settle(filtered(odds[:, None] * gains[None, :, None], jnp.asarray(1 - gains), averages))
+    def of_blocks(self) -> Callable[[Array, Array, Array], Array]:
+        """The judge of one block at a time. What all blocks share is laid out here, before their loop."""
+        factors, gains = throughout(self.factors), 1 / np.array(SPANS, np.float32)
+
+        def judge(
+            averages: Float[Array, "2 channel"], features: Float[Array, "feature signal tick"], judged: Array
+        ) -> Float[Array, "2 channel tick"]:
+            """The quick and the slow average of each channel's log-odds, carrying on from `averages`."""
+            odds = jnp.where(judged, by_signal(self.forest(settle(as_cells(features) * factors))), PRIOR)
+            if self.angles.wrapping:
+                odds = jnp.maximum(odds, odds[self.angles.partner])[: self.angles.channels]
+            return settle(filtered(odds[None] * gains[:, None, None], jnp.asarray(1 - gains), averages))
+
+        return judge
 
 
 class State(NamedTuple):
@@ -60,7 +62,10 @@ class State(NamedTuple):
     trail: Trail
     flagged: Bool[Array, " channel"]
     quiet: Float[Array, " channel"]
-    averages: Float[Array, "channel 2"]
+    averages: Float[Array, "2 channel"]
+
+
+_Carried = tuple[Memory, State]
 
 
 class BankMonitor(Monitor):
@@ -91,21 +96,26 @@ class BankMonitor(Monitor):
     def angles(self) -> Angles:
         return self.judge.angles
 
-    def start(self) -> State:
+    @property
+    def tile_ticks(self) -> int:
+        """The experts are consulted on a whole tile at once, and their opinions should fit the cache."""
+        return 256
+
+    def start(self) -> _Carried:
         zero = np.zeros(self.angles.channels, np.float32)
-        rest = zero > 0, zero, np.full((len(zero), 2), PRIOR, np.float32)
-        return State(self.observers.start(), *map(jnp.asarray, rest))
+        rest = zero > 0, zero, np.full((2, len(zero)), PRIOR, np.float32)
+        memory, trail = self.observers.start()
+        return memory, State(trail, *map(jnp.asarray, rest))
 
-    def step(self, state: State, chunk: Chunk) -> tuple[State, Scores]:
-        return over_blocks(lambda *now: self._block(*now)[:2], state, to_ticks(chunk, self.angles, self.stride))
+    def step(self, state: _Carried, chunk: Chunk) -> tuple[_Carried, Scores]:
+        return self._scan(state, chunk, lambda scores, _: scores)
 
-    def explain(self, state: State, chunk: Chunk) -> tuple[State, Float[Array, "feature tick"]]:
-        def body(state: State, ticks: Ticks) -> tuple[State, Array]:
-            state, _, evidence = self._block(state, ticks)
+    def explain(self, state: _Carried, chunk: Chunk) -> tuple[_Carried, Float[Array, "feature tick"]]:
+        def read(_: Scores, evidence: Evidence) -> Array:
             features = jnp.where(evidence.judged[None], evidence.features, jnp.nan)
-            return state, features[:, self._reported].swapaxes(0, 1).reshape(-1, BLOCK)
+            return features[:, self._reported].swapaxes(0, 1).reshape(-1, BLOCK)
 
-        return over_blocks(body, state, to_ticks(chunk, self.angles, self.stride))
+        return self._scan(state, chunk, read)
 
     def feature_names(self, channels: list[str]) -> list[str]:
         signals = self.angles.names(channels)
@@ -114,7 +124,7 @@ class BankMonitor(Monitor):
     def alternative(self, channel: int, rival: int, error: float, sudden: bool) -> int:
         experts = self.observers.experts
         reads = np.append(self.angles.source, -1)[np.asarray(experts.inputs)]
-        typical = np.exp(np.asarray(experts.spread_range)[..., 2].mean(axis=0))
+        typical = np.exp(np.asarray(experts.spread_range)[..., 2].mean(axis=-1))
 
         def without(judged: int, lost: int) -> float:
             """The error to expect in the level of one channel when another is not used."""
@@ -135,14 +145,27 @@ class BankMonitor(Monitor):
     def _reported(self) -> np.ndarray:
         return np.flatnonzero(np.isin(self.angles.source, self.sensors))
 
-    def _block(self, state: State, ticks: Ticks) -> tuple[State, Scores, Evidence]:
-        trail, evidence = self.observers(state.trail, ticks, state.flagged[self.angles.source])
-        averages = self.judge(state.averages, evidence.features, evidence.judged)
+    def _scan(self, state: _Carried, chunk: Chunk, keep: Callable[[Scores, Evidence], _T]) -> tuple[_Carried, _T]:
+        judge = self.judge.of_blocks()
+
+        def block(state: State, heard: Heard) -> tuple[State, _T]:
+            trail, evidence = self.observers(state.trail, heard, state.flagged[self.angles.source])
+            averages = judge(state.averages, evidence.features, evidence.judged)
+            state, scores = self._decide(state._replace(trail=trail), averages, evidence)
+            return state, keep(scores, evidence)
+
+        return self.observers.scan(block, state, to_ticks(chunk, self.angles, self.stride))
+
+    def _decide(
+        self, state: State, averages: Float[Array, "2 channel tick"], evidence: Evidence
+    ) -> tuple[State, Scores]:
         judged = evidence.judged[: self.angles.channels]
-        score = jnp.where(judged, jnp.maximum(averages[:, 0] - MARGIN, averages[:, 1]), -jnp.inf)
+        score = jnp.where(judged, jnp.maximum(averages[0] - MARGIN, averages[1]), -jnp.inf)
         holding = self.holding + jnp.where(state.flagged & (state.quiet >= BLOCK), RELAPSE, 0)
-        showing = judged & (averages[:, 0] > holding[:, None])
-        raised, rival = self._accuse(jnp.where(showing & ~state.flagged[:, None], score, -jnp.inf))
+        showing = judged & (averages[0] > holding[:, None])
+        claim = jnp.where(showing & ~state.flagged[:, None], score, -jnp.inf)
+        nobody = jnp.zeros(claim.shape, bool), jnp.full(claim.shape, -1, jnp.int32)
+        raised, rival = jax.lax.cond((claim > self.raising[:, None]).any(), lambda: self._accuse(claim), lambda: nobody)
         alarm = (state.flagged[:, None] | raised) & showing
         since = jnp.min(jnp.where(alarm, np.arange(BLOCK - 1, -1, -1, dtype=np.float32)[None], jnp.inf), axis=1)
         quiet = jnp.minimum(since, jnp.where(state.flagged, state.quiet + BLOCK, self.bridge + 1))
@@ -150,13 +173,13 @@ class BankMonitor(Monitor):
 
         # Evidence that has been explained is forgotten: that of a fault which is over, and of one found in an input.
         last = averages[..., -1]
-        last = jnp.where(flagged[:, None], jnp.minimum(last, last[:, :1]), last)
+        last = jnp.where(flagged[None], jnp.minimum(last, last[:1]), last)
         excused = self._of_inputs(flagged & ~state.flagged, False).any(axis=0) & ~flagged
-        last = jnp.where(excused[:, None], jnp.minimum(last, PRIOR), last)
+        last = jnp.where(excused[None], jnp.minimum(last, PRIOR), last)
 
         scores = Scores(jnp.where(judged, score, jnp.nan), alarm, self.angles.lower(evidence.estimate), rival)
         reported = jax.tree.map(lambda x: x[np.array(self.sensors)], scores)
-        return State(trail, flagged, quiet, last), reported, evidence
+        return State(state.trail, flagged, quiet, last), reported
 
     @property
     def _inputs(self) -> Int[Array, "input channel"]:
@@ -166,7 +189,7 @@ class BankMonitor(Monitor):
         return jnp.asarray(np.append(self.angles.source, channels))[signals] if self.angles.wrapping else signals
 
     def _of_inputs(self, x: Array, empty: float) -> Array:
-        return jnp.concatenate([x, jnp.full_like(x[:1], empty)]).at[self._inputs].get(mode="promise_in_bounds")
+        return pick(jnp.concatenate([x, jnp.full_like(x[:1], empty)]), self._inputs)
 
     def _accuse(self, score: Float[Array, "channel tick"]) -> tuple[Bool[Array, "channel tick"], Array]:
         """From which tick of the block each channel stands accused, and its closest rival.
@@ -174,11 +197,11 @@ class BankMonitor(Monitor):
         A channel waits while one of its inputs has had a higher score and is near its own threshold. If that input was
         the cause, the evidence goes away once it is flagged; if not, the channel's turn comes in a later block.
         """
-        peak = settle(running_max(score))
+        peak = running_max(score)
         rivals = settle(self._of_inputs(peak, -jnp.inf))
         close = self._of_inputs(self.raising - _CLOSE, jnp.inf)[..., None]
         ahead = jnp.where(rivals > close, rivals, -jnp.inf).max(axis=0)
         raised = running_max(((score > self.raising[:, None]) & (score >= ahead)).astype(score.dtype)) > 0
         best = rivals.max(axis=0)
         closest = jnp.max(jnp.where(rivals == best[None], self._inputs[..., None], -1), axis=0)
-        return raised, jnp.where(best > score - _CLOSE, closest, -1)
+        return raised, jnp.where(raised & (best > score - _CLOSE), closest, -1)

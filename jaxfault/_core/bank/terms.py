@@ -1,18 +1,20 @@
 """From samples to ticks, and from ticks to the terms that the bank's linear models are written in."""
 
+import functools
 import itertools
-from typing import NamedTuple, TypeVar
+import operator
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..angles import Angles
-from ..monitor import PRECISION, Chunk
+from ..fusion import settle
+from ..monitor import Chunk
+from .blocks import delayed, filtered
 
-BLOCK = 16
 # A signal counts again this many ticks after a gap, or after the flight's start.
 WARM_UP = 8
 # Readings are cut off at this many standard deviations.
@@ -23,8 +25,6 @@ _ROUNDING = 0.3
 LEVEL, BENDS = 0, (1, 2, 3)
 ACTIVITY, STEP, LAST_STEP, QUICK, MEDIUM, SLOW = range(4, 10)
 TERMS = 10
-
-_T = TypeVar("_T")
 
 
 class Ticks(NamedTuple):
@@ -59,61 +59,16 @@ def to_ticks(chunk: Chunk, angles: Angles, stride: int) -> Ticks:
     return Ticks(first + rise / stride, (path - jnp.abs(last - first)) / stride, last, sampled)
 
 
-def settle(x: _T) -> _T:
-    """Have `x` stored. XLA would otherwise fuse its computation into every use, and repeat it for each."""
-    if jax.__version_info__ >= (0, 12):
-        return jax.lax.optimization_barrier(x)
-
-    # Older compilers for the CPU drop barriers before they fuse, but do not fuse across a branch.
-    def branch(x: _T) -> _T:
-        return jax.lax.cond(jax.lax.optimization_barrier(np.True_), lambda x: x, lambda x: jax.tree.map(jnp.sqrt, x), x)
-
-    return jax.lax.platform_dependent(x, cpu=branch, default=lambda x: x)
-
-
-def rows(*series: Float[Array, "signal tick"]) -> Float[Array, "signal row tick"]:
-    return settle(jnp.stack(settle(jnp.broadcast_arrays(*series)), axis=1))
-
-
-def filtered(
-    drive: Float[Array, "signal bank tick"], pole: Float[Array, " bank"], before: Float[Array, "signal bank"]
-) -> Float[Array, "signal bank tick"]:
-    """`y[k] = pole y[k - 1] + drive[k]` over one block, as a product with powers of the pole."""
-    lag = (np.arange(BLOCK)[None] - np.arange(-1, BLOCK)[:, None]).astype(np.float32)[None]
-    powers = jnp.where(lag >= 0, jnp.maximum(pole, 1e-2)[:, None, None] ** np.abs(lag), 0)
-    return (
-        jnp.einsum("sbi,bik->sbk", drive, powers[:, 1:], precision=PRECISION) + before[..., None] * powers[None, :, 0]
-    )
-
-
-def running_max(x: Float[Array, "*row tick"]) -> Float[Array, "*row tick"]:
-    """The greatest value so far in the block."""
-    upto = np.tri(BLOCK, dtype=bool).T.reshape(*(1,) * (x.ndim - 1), BLOCK, BLOCK)
-    return jnp.where(upto, settle(x)[..., None], -jnp.inf).max(axis=-2)
-
-
-def since_reset(
-    step: Float[Array, "signal row tick"], reset: Bool[Array, "signal tick"], before: Float[Array, "signal row"]
-) -> Float[Array, "signal row tick"]:
-    """The running sum of `step` >= 0 over one block, which a reset takes to 0."""
-    total = before[..., None] + jnp.einsum("sri,ki->srk", step, np.tri(BLOCK, dtype=np.float32), precision=PRECISION)
-    return total - running_max(jnp.where(reset[:, None], total, 0))
-
-
-def delayed(x: Float[Array, "*row tick"], before: Float[Array, "*row"]) -> Float[Array, "*row tick"]:
-    return jnp.concatenate([before[..., None], x[..., :-1]], axis=-1)
-
-
 class Memory(NamedTuple):
-    """Each signal at the last tick of the block before: its mean and last sample, its filters, and its last gap."""
+    """Each signal at the last tick before a chunk: its mean and last sample, its filters, and its recent gaps."""
 
-    readings: Float[Array, "signal 2"]
-    filters: Float[Array, "signal 5"]
-    gap: Float[Array, " signal"]
+    readings: Float[Array, "2 signal"]
+    filters: Float[Array, "5 signal"]
+    valid: Bool[Array, "signal warm_up"]
 
 
 class Lifted(NamedTuple):
-    """One block of every signal, as the models see it.
+    """Some blocks of every signal, as the models see it.
 
     Attributes:
         terms: See `Lift`.
@@ -147,25 +102,26 @@ class Lift(eqx.Module):
     knots: Float[Array, "signal 3"]
 
     def start(self) -> Memory:
-        filters = self.calm[:, None] * np.array([[0, 0, 0, 1, 0]], np.float32)
-        return Memory(jnp.full((len(self.calm), 2), jnp.nan, jnp.float32), filters, jnp.full_like(self.calm, -1))
+        filters, signals = self.calm[None] * np.array([[0], [0], [0], [1], [0]], np.float32), len(self.calm)
+        return Memory(jnp.full((2, signals), jnp.nan, jnp.float32), filters, jnp.zeros((signals, WARM_UP), bool))
 
     def __call__(self, memory: Memory, ticks: Ticks) -> tuple[Memory, Lifted]:
-        readings = rows(ticks.mean, ticks.last)
-        before = settle(delayed(readings, memory.readings))
-        valid, change = ~jnp.isnan(ticks.mean), ticks.mean - before[:, 0]
+        ticks = settle(ticks)
+        readings = jnp.stack([ticks.mean, ticks.last])
+        before = delayed(readings, memory.readings)
+        valid, change = ~jnp.isnan(ticks.mean), ticks.mean - before[0]
         level, step = jnp.where(valid, ticks.mean, 0), jnp.where(jnp.isnan(change), 0, change)
         movement = jnp.where(jnp.isnan(change), self.calm[:, None], jnp.abs(step) + ticks.wiggle)
         poles = 1 - jnp.append(self.gains, _ACTIVITY_GAIN)
-        filters = filtered(rows(step, step, step, _ACTIVITY_GAIN * movement), poles, memory.filters[:, :4])
-        filters = settle(jnp.concatenate([filters, step[:, None]], axis=1))
-        past = delayed(filters, memory.filters)
-        activity = jnp.log(0.2 + filters[:, 3] / self.calm[:, None])
-        bends = jnp.sqrt((level[:, None] - self.knots[..., None]) ** 2 + _ROUNDING**2)
-        parts = level[:, None], bends, activity[:, None], step[:, None], past[:, 4:], filters[:, :3]
-        terms = settle(jnp.concatenate(settle(parts), axis=1))
-        index = np.arange(BLOCK, dtype=np.float32)[None]
-        gap = running_max(jnp.where(valid, memory.gap[:, None], index))
-        still = (ticks.last == before[:, 1]) & (ticks.wiggle == 0) & ticks.sampled
-        lifted = Lifted(terms, past[:, 0], -gap + index > WARM_UP, ticks.sampled, still)
-        return Memory(readings[..., -1], filters[..., -1], jnp.maximum(gap[:, -1] - BLOCK, -2 * WARM_UP)), lifted
+        filters = filtered(jnp.stack([step, step, step, _ACTIVITY_GAIN * movement]), poles, memory.filters[:4])
+        filters = settle(jnp.concatenate([filters, step[None]]))
+        # The quick innovation and the step, a tick ago.
+        past = delayed(filters[::4], memory.filters[::4])
+        activity = jnp.log(0.2 + filters[3] / self.calm[:, None])
+        bends = jnp.sqrt((level[None] - self.knots.T[..., None]) ** 2 + _ROUNDING**2)
+        terms = jnp.concatenate(settle([level[None], bends, activity[None], step[None], past[1:], filters[:3]]))
+        recent = jnp.concatenate([memory.valid, valid], axis=1)
+        ready = functools.reduce(operator.and_, (recent[:, i : i + valid.shape[1]] for i in range(WARM_UP + 1)))
+        still = (ticks.last == before[1]) & (ticks.wiggle == 0) & ticks.sampled
+        lifted = Lifted(settle(terms).swapaxes(0, 1), past[0], ready, ticks.sampled, still)
+        return Memory(readings[..., -1], filters[..., -1], recent[:, -WARM_UP:]), lifted

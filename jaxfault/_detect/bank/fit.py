@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._core.bank import BankMonitor
+from ..._core.bank.blocks import BLOCK
 from ..._core.bank.features import NAMES, in_words
-from ..._core.bank.terms import BLOCK
 from ..._errors import InputError
 from ..events import clock
 from ..training import Fitted, Job, Recording

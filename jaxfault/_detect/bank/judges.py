@@ -10,9 +10,10 @@ from jaxtyping import Array, Float
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from ..._core.angles import Angles
+from ..._core.bank.blocks import over_blocks
 from ..._core.bank.evidence import Evidence, Observers
 from ..._core.bank.features import ERRORS, NAMES
-from ..._core.bank.monitor import PRIOR, Judge, over_blocks
+from ..._core.bank.monitor import PRIOR, Judge
 from ..._errors import InputError
 from ..forests import boosting_gains, from_boosting
 from ..training import Job
@@ -78,8 +79,10 @@ def grow_judges(job: Job, teacher: Teacher, stretches: Sequence[Stretch]) -> Ben
 
 @eqx.filter_jit
 def _average(judge: Judge, averages: Array, evidence: Evidence) -> tuple[Array, Array]:
+    of_block = judge.of_blocks()
+
     def block(averages: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        over_block = judge(averages, *now)
+        over_block = of_block(averages, *now)
         return over_block[..., -1], over_block
 
     return over_blocks(block, averages, evidence[:2])
@@ -90,10 +93,10 @@ def rehearse(
 ) -> tuple[Averages, Float[np.ndarray, "2 channel tick"]]:
     """The averages of a stretch as recorded, and its readings and their estimates. Labelled faults are left out."""
     script, tiles = as_labelled(stretch), []
-    last = jnp.asarray(np.full((angles.channels, 2), PRIOR, np.float32))
+    last = jnp.asarray(np.full((2, angles.channels), PRIOR, np.float32))
     for span, evidence in play(observers, script, angles, stride):
         last, averages = _average(judge, last, evidence)
-        parts = averages, evidence.judged, angles.lower(evidence.level), angles.lower(evidence.estimate)
+        parts = averages.swapaxes(0, 1), evidence.judged, angles.lower(evidence.level), angles.lower(evidence.estimate)
         tiles.append([np.asarray(part)[: angles.channels, ..., : span.stop - span.start] for part in parts])
     averages, judged, level, estimate = (np.concatenate(parts, axis=-1) for parts in zip(*tiles, strict=True))
     sound = judged & ~script.flagged & ~stretch.faulty

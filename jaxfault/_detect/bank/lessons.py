@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ... import faults
 from ..._core.angles import Angles
+from ..._core.bank.blocks import BLOCK
 from ..._core.bank.evidence import Evidence, Observers, Trail
 from ..._core.bank.features import NAMES
-from ..._core.bank.monitor import over_blocks
-from ..._core.bank.terms import BLOCK, Ticks
+from ..._core.bank.terms import Memory, Ticks
 from ..._core.monitor import Chunk
 from ..align import Schema
 from .observers import TILE, Panel, ticks_of
@@ -50,10 +50,10 @@ class Script(NamedTuple):
 
 @eqx.filter_jit
 def observe(
-    observers: Observers, trail: Trail, ticks: Ticks, flagged: Bool[Array | np.ndarray, "signal tick"]
-) -> tuple[Trail, Evidence]:
+    observers: Observers, trail: tuple[Memory, Trail], ticks: Ticks, flagged: Bool[Array | np.ndarray, "signal tick"]
+) -> tuple[tuple[Memory, Trail], Evidence]:
     """The observers over several blocks, with the flags given and not found."""
-    return over_blocks(lambda trail, now: observers(trail, now[0], now[1][:, 0]), trail, (ticks, flagged))
+    return observers.scan(lambda trail, heard, flags: observers(trail, heard, flags[:, 0]), trail, ticks, flagged)
 
 
 @eqx.filter_jit

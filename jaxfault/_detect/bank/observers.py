@@ -1,6 +1,7 @@
 """Fits everything between the samples and the trees."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._core.angles import Angles
+from ..._core.bank.blocks import BLOCK
 from ..._core.bank.evidence import Observers
 from ..._core.bank.experts import Experts
-from ..._core.bank.monitor import over_blocks
-from ..._core.bank.terms import BLOCK, LEVEL, Lift, Lifted, Memory, Ticks, to_ticks
+from ..._core.bank.terms import LEVEL, Lift, Lifted, Memory, Ticks, to_ticks
 from ..._core.monitor import Chunk
 from ..._execute.tiles import tile
 from ..training import Progress
@@ -50,7 +51,7 @@ def ticks_of(chunk: Chunk, start: int, angles: Angles, stride: int) -> Ticks:
 
 @eqx.filter_jit
 def _lift(lift: Lift, memory: Memory, ticks: Ticks) -> tuple[Memory, Lifted]:
-    return over_blocks(lambda *now: lift(*now), memory, ticks)
+    return lift(memory, ticks)
 
 
 def _lifted(stretch: Stretch, lift: Lift, angles: Angles, stride: int) -> Lifted:
@@ -142,6 +143,11 @@ def neighbours(
     return sorted(list(dict.fromkeys([*sensors, *in_turn.tolist()]))[:most])
 
 
+def reaches(windows: Iterable[float]) -> tuple[int, ...]:
+    """The blocks that hold each window."""
+    return tuple(math.ceil(window / BLOCK) for window in windows)
+
+
 def fit_observers(
     stretches: Sequence[Stretch],
     angles: Angles,
@@ -171,12 +177,12 @@ def fit_observers(
     def array(field: str) -> np.ndarray:
         return np.array([[getattr(expert, field) for expert in panel] for panel in panels]).swapaxes(0, 1)
 
-    inputs, weights, momentum = jnp.asarray(array("inputs").astype(np.int32)), array("weights"), array("momentum")
-    spread_range, usual = _single(array("spread_range").transpose(2, 0, 1, 3)), array("usual").min(axis=0)
+    inputs, usual = jnp.asarray(array("inputs").astype(np.int32)), array("usual").min(axis=0)
+    weights = [array(field) for field in ("linear", "scheduled", "context", "bias", "momentum")]
     models = []
     for model, habit in enumerate(np.swapaxes(habits, 0, 1)):
-        linear = weights[:, :, model, :, :-1], weights[:, :, model, :, -1], momentum[:, :, model]
         others = map(_single, (windows, usual, habit[:, :2], habit[:, 2:-1], habit[:, -1]))
-        experts = Experts(inputs, *map(_single, linear), spread_range=spread_range)
-        models.append(Observers(lift, experts, *others, history=-int(-windows[-1] // BLOCK) * BLOCK))
+        fitted = (_single(each[:, :, model]) for each in weights)
+        experts = Experts(inputs, *fitted, spread_range=_single(array("spread_range")))
+        models.append(Observers(lift, experts, *others, reaches=reaches(windows)))
     return Panel(models[:-1], models[-1], quantum, helps)

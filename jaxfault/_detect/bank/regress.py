@@ -8,9 +8,10 @@ from jaxtyping import Bool, Float, Float64, Int
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from ..._core.bank.evidence import OFFSET_SPANS
-from ..._core.bank.experts import BANDS, CONTEXT, GAIN_LIMIT, OUTPUTS, SCHEDULED
-from ..._core.bank.terms import ACTIVITY, BENDS, BLOCK, LAST_STEP, LEVEL, TERMS
+from ..._core.bank.blocks import BLOCK
+from ..._core.bank.experts import BANDS, GAIN_LIMIT, REGIME, SCHEDULED, SCHEDULED_INPUTS
+from ..._core.bank.merge import OFFSET_SPANS
+from ..._core.bank.terms import ACTIVITY, BENDS, LAST_STEP, LEVEL, TERMS
 from .select import INPUTS, forward, leave_out, panel
 
 _CANDIDATES = 48
@@ -18,8 +19,8 @@ _SELECTION_ROWS = 8000
 # Pairs of a ridge, and how many times stiffer it is on the products.
 _RIDGES = [(1e-6, 1e2), (1e-6, 1e7), (1e-4, 10), (1e-4, 1e3), (3e-3, 1), (3e-3, 30), (3e-2, 3), (0.3, 3)]
 # The terms whose weights follow the levels of the leading inputs, and those that say what regime the inputs are in.
-_SCHEDULED_TERMS = [i * TERMS + band for i in range(4) for band in BANDS]
-_CONTEXT_TERMS = [i * TERMS + term for i in range(INPUTS) for term in range(ACTIVITY + 1)] + [-1]
+_SCHEDULED_TERMS = [i * TERMS + band for i in range(SCHEDULED_INPUTS) for band in BANDS]
+_CONTEXT_TERMS = [i * TERMS + term for i in range(INPUTS) for term in REGIME] + [-1]
 
 
 class Rows(NamedTuple):
@@ -41,10 +42,13 @@ class Rows(NamedTuple):
 
 
 class Expert(NamedTuple):
-    """Along `model`, the fit without each fold, then that on everything."""
+    """One expert of one signal, as in `Experts`. Along `model`: the fit without each fold, then that on everything."""
 
     inputs: Int[np.ndarray, " input"]
-    weights: Float[np.ndarray, "model output regressor"]
+    linear: Float[np.ndarray, "model 3 input*term"]
+    scheduled: Float[np.ndarray, "model 9 scheduled_input*3"]
+    context: Float[np.ndarray, "model 6 input*regime"]
+    bias: Float[np.ndarray, "model 9"]
     momentum: Float[np.ndarray, "model 2"]
     spread_range: Float[np.ndarray, "2 4"]
     usual: Float[np.ndarray, " 4"]
@@ -126,14 +130,12 @@ def _fit_expert(rows: Rows, signal: int, inputs: list[int], weight: np.ndarray) 
     low, usual, high = np.quantile(expected, [0.02, 0.5, 0.999], axis=1)
 
     habits = regress(np.vstack([rows.terms[signal, ACTIVITY], rows.still[signal]]))
-    linear = INPUTS * TERMS
-    weights = np.zeros((len(gram), OUTPUTS, linear + 1), np.float32)
-    weights[:, :3, :-1], weights[:, :3, -1] = means[..., 2 : 2 + linear], means[..., -1]
-    products = means[..., 2 + linear : -1].reshape(len(gram), 3, SCHEDULED, -1).swapaxes(1, 2)
-    weights[:, 3:CONTEXT, _SCHEDULED_TERMS] = products.reshape(len(gram), 3 * SCHEDULED, -1)
-    weights[:, CONTEXT:, _CONTEXT_TERMS] = np.concatenate([spreads, habits], axis=1)
+    momentum, linear, products, bias = np.split(means, [2, 2 + INPUTS * TERMS, -1], axis=-1)
+    scheduled = products.reshape(len(gram), 3, SCHEDULED, -1).swapaxes(1, 2).reshape(len(gram), 3 * SCHEDULED, -1)
+    context = np.concatenate([spreads, habits], axis=1)
     places = np.array(inputs + [len(rows.terms)] * (INPUTS - len(inputs)))
-    return Expert(places, weights, means[:, 0, :2], np.stack([low, high + 1]), usual)
+    weights = linear, scheduled, context[..., :-1], np.hstack([bias[..., 0], context[..., -1]]), momentum[:, 0]
+    return Expert(places, *weights, spread_range=np.stack([low, high + 1]), usual=usual)
 
 
 def likeness(rows: Rows) -> Float[np.ndarray, "signal signal"]:

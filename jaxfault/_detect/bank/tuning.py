@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._core.bank.blocks import BLOCK
 from ..._core.bank.evidence import Observers
-from ..._core.bank.experts import CONTEXT
+from ..._core.bank.experts import SCHEDULED, SCHEDULED_INPUTS
 from ..._core.bank.features import NAMES
 from ..._core.bank.terms import TERMS, WARM_UP, Ticks
 from ..descent import History, adam, descend, ranking_loss
@@ -53,15 +54,18 @@ def changed(observers: Observers, changes: Changes) -> Observers:
     def shifted(share: Array, by: Array) -> Array:
         return share * jnp.exp(by) / (1 - share + share * jnp.exp(by))
 
-    experts, context = observers.experts, observers.experts.weights.shape[2] - CONTEXT
-    logs = jnp.pad(jnp.tile(changes.inputs, (1, 1, CONTEXT // 3, 1)), ((0, 0), (0, 0), (0, context), (0, 0)))
+    experts, factors = observers.experts, jnp.exp(changes.inputs / 20)
+    longest = BLOCK * np.array(observers.reaches, np.float32)
     new = (
         shifted(observers.lift.gains, changes.gains),
-        observers.history * shifted(observers.windows / observers.history, changes.windows),
-        experts.weights * jnp.repeat(jnp.exp(logs / 20), TERMS, axis=-1),
+        longest * shifted(observers.windows / longest, changes.windows),
+        experts.linear * jnp.repeat(factors, TERMS, axis=-1),
+        experts.scheduled * jnp.tile(jnp.repeat(factors[..., :SCHEDULED_INPUTS], 3, axis=-1), (1, 1, SCHEDULED, 1)),
         experts.momentum + changes.momentum / 20,
     )
-    return eqx.tree_at(lambda o: (o.lift.gains, o.windows, o.experts.weights, o.experts.momentum), observers, new)
+    return eqx.tree_at(
+        lambda o: (o.lift.gains, o.windows, o.experts.linear, o.experts.scheduled, o.experts.momentum), observers, new
+    )
 
 
 def _loss(changes: Changes, tiles: _Tile) -> Float[Array, ""]:
