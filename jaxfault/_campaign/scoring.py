@@ -12,6 +12,7 @@ from .._detect.evaluate import compare
 from .._detect.result import Result
 from .._errors import InputError
 from .._execute.ahead import ahead
+from .._execute.spare import Spare
 from .._flight import Flight
 from .._io import Labels, ReadOptions, write_parquet
 from .._report.digest import digest
@@ -38,33 +39,40 @@ class Scoring(FleetJob):
         return [self.features / f"{file.name}.parquet"] if self.features else []
 
     def records(self, files: Iterable[File]) -> Iterator[tuple[File, Record]]:
-        waiting: collections.deque[File] = collections.deque()
+        waiting: collections.deque[tuple[File, Aligned]] = collections.deque()
         refused: list[tuple[File, Record]] = []
+        spare = Spare()
 
         def usable() -> Iterator[tuple[Flight, Aligned]]:
-            for file, prepared in ahead(self._prepare, files):
+            for file, prepared in ahead(lambda file: (file, self._prepare(file, spare)), files):
                 if isinstance(prepared, str):
                     refused.append((file, {"error": prepared}))
                 else:
-                    waiting.append(file)
+                    waiting.append((file, prepared[1]))
                     yield prepared
 
         for result in self.detector._judge(usable()):
-            file = waiting.popleft()
-            yield file, self._record(file, result)
+            file, aligned = waiting.popleft()
+            record = self._record(file, result)
+            spare.give_back(aligned.chunk.values)
+            yield file, record
             while refused:
                 yield refused.pop()
         yield from refused
 
-    def _prepare(self, file: File) -> tuple[File, tuple[Flight, Aligned] | str]:
+    def _prepare(self, file: File, spare: Spare) -> tuple[Flight, Aligned] | str:
         """The flight on the detector's clock, or why it cannot be had."""
         try:
             flight = file.read(self.options, self.detector._schema.spellings)
-            return file, (flight, self.detector._align(flight))
+            aligned = self.detector._align(flight, spare.take)
         except InputError as error:
-            return file, str(error)
+            return str(error)
         except MemoryError:
-            return file, f"{file.shown}: it does not fit in memory at the model's rate. Split the log."
+            return f"{file.shown}: it does not fit in memory at the model's rate. Split the log."
+        if self.labels is None and not (self.report or self.features or aligned.absent):
+            # Nothing needs the samples as recorded any more, and they are half of what a waiting flight holds.
+            flight._hold(())
+        return flight, aligned
 
     def _record(self, file: File, result: Result) -> Record:
         """All that is kept of a flight. Whatever else needs its samples is computed here, where they are at hand."""

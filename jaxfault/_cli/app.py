@@ -71,7 +71,7 @@ def command_line() -> Any:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Run one command line, and give its exit status. Changes nothing about the process."""
+    """Run one command line, and give its exit status."""
     try:
         command_line().main(list(arguments), prog_name="jaxfault")
     except SystemExit as stop:

@@ -16,8 +16,12 @@ _DAY = 86400
 
 def main() -> NoReturn:
     """The entry point of the `jaxfault` command."""
+    scoring = sys.argv[1:2] == ["score"]
     # Importing JAX makes a great many objects and no garbage, and the default would sweep them again and again.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000 if scoring else 100_000)
+    if scoring:
+        # Its own threads fill the cores, on which those of BLAS would only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -25,16 +29,18 @@ def main() -> NoReturn:
         from .app import run
 
         _keep_compiled_code()
-        if sys.argv[1:2] == ["score"]:
-            from .._execute.tiles import score_in_calling_threads
-
-            score_in_calling_threads()
         status = run(sys.argv[1:])
     except KeyboardInterrupt:
         status = 130
     if status > 128:
         # Stopped from outside: wait for no reader thread, and flush nothing into a closed pipe.
         os._exit(status)
+    if scoring and "distributed" not in sys.modules:
+        # Its files are closed and its threads idle, and taking JAX apart would take as long as scoring a flight.
+        with contextlib.suppress(OSError, AttributeError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
     gc.freeze()
     sys.exit(status)
 
@@ -69,7 +75,8 @@ def prune(folder: Path, most_bytes: int = _CACHE_BYTES) -> None:
     if marker.exists() and time.time() - marker.stat().st_mtime < _DAY:
         return
     marker.touch()
-    for status, path in sorted(((path.stat(), path) for path in folder.glob("*-cache")), key=lambda e: -e[0].st_mtime):
+    programs = [*folder.glob("*-cache"), *folder.glob("*-traces/*")]
+    for status, path in sorted(((path.stat(), path) for path in programs), key=lambda e: -e[0].st_mtime):
         most_bytes -= status.st_size
         if most_bytes < 0:
             path.unlink()

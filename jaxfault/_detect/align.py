@@ -1,6 +1,7 @@
 """Puts a flight on the detector's clock and scale, without looking ahead."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ MAX_CELLS = 2_000_000_000
 _LATE = 0.4837
 # A channel is held for this many of its own periods, and is missing after that.
 _HOLD = 3.5
+_PIECE = 1 << 16
+
+Empty = Callable[[tuple[int, int], type], np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Gauge:
             if self.turn and not self.wrapping:
                 turn = np.float32(self.turn / self.scale)
                 out -= turn * np.round(out / turn)
-            if np.dot(out, out) < BOUND**2:
+            if not len(out) or (out.min() > -BOUND and out.max() < BOUND):
                 return True
         finite = np.isfinite(values)
         out[:] = np.where(finite, np.clip(np.nan_to_num(out), -BOUND, BOUND), np.nan)
@@ -122,8 +126,9 @@ def place(time: Float64[np.ndarray, " n"], usual: float, period: float, first: i
 def _keeps_time(time: Float64[np.ndarray, " n"], clock: Float64[np.ndarray, " time"], slack: float) -> bool:
     if len(time) != len(clock):
         return False
-    late = time - clock
-    return bool(-slack < late.min() and late.max() < slack)
+    # In pieces, the differences need no new memory.
+    lateness = (time[at : at + _PIECE] - clock[at : at + _PIECE] for at in range(0, len(time), _PIECE))
+    return all(-slack < late.min() and late.max() < slack for late in lateness)
 
 
 class Aligned(NamedTuple):
@@ -154,8 +159,8 @@ class Schema:
     def angles(self) -> Angles:
         return Angles(len(self.gauges), tuple(i for i, gauge in enumerate(self.gauges) if gauge.wrapping))
 
-    def align(self, flight: Flight, first: int = 0, length: int | None = None) -> Aligned:
-        """The flight from the clock's index `first`, for `length` samples or to its end."""
+    def align(self, flight: Flight, first: int = 0, length: int | None = None, *, empty: Empty = np.empty) -> Aligned:
+        """The flight from the clock's index `first`, for `length` samples or to its end, in memory from `empty`."""
         if length is None:
             length = int(cell_of(np.array([flight.duration]), self.period)[0]) + 1 - first
         if length * len(self.gauges) > MAX_CELLS:
@@ -165,7 +170,7 @@ class Schema:
             )
         clock = np.arange(first, first + length, dtype=np.float64)
         clock *= self.period
-        time, values = clock, np.empty((len(self.gauges), length), np.float32)
+        time, values = clock, empty((len(self.gauges), length), np.float32)
         regular: dict[int, bool] = {}
         partial: dict[int, Bool[np.ndarray, " time"] | bool] = {}
         absent = []

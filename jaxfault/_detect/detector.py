@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, overload
 
+import numpy as np
 import polars as pl
 
 from .._core.monitor import Chunk, Monitor
@@ -16,7 +17,7 @@ from .._execute.tiles import explain_flight, score_flights
 from .._flight import Flight
 from .._io import atomic
 from . import model_file
-from .align import Aligned, Schema
+from .align import Aligned, Empty, Schema
 from .result import Result
 from .stream import Stream
 from .summary import summarise
@@ -82,9 +83,9 @@ class Detector:
     def __reduce__(self) -> tuple[Any, ...]:
         return _loads, (self._dumps(),)
 
-    def _align(self, flight: Flight) -> Aligned:
+    def _align(self, flight: Flight, empty: Empty = np.empty) -> Aligned:
         """The flight on the clock. The bank can do without some channels; the paper's method needs them all."""
-        aligned = self._schema.align(flight)
+        aligned = self._schema.align(flight, empty=empty)
         absent = set(aligned.absent)
         hopeless = absent >= set(self._monitor.sensors) or 2 * len(absent) > len(self._schema.gauges)
         if absent and (hopeless or self.method == "paper"):

@@ -19,13 +19,13 @@ class Diagnosis(NamedTuple):
 
 def diagnose(reading: _Samples, error: _Samples, alarm: int) -> Diagnosis:
     """`error` is the reading less its estimate, NaN where unknown; the alarm came at the tick `alarm`."""
-    error = np.where(np.isfinite(error), error, np.nan)
-    known = np.flatnonzero(~np.isnan(error).any(axis=1))
+    known = np.flatnonzero(np.isfinite(error).all(axis=1))
     alarm = int(np.searchsorted(known, alarm))
     if alarm >= len(known):
         return Diagnosis(int(known[-1]) if len(known) else 0, "unknown", np.nan)
-    reading, error = reading[known], _less_motion(reading[known], error[known])
-    error = _less_ripple(error, alarm)
+    reading, error = reading[known], error[known]
+    if error.shape[1] > 1:
+        error = _less_ripple(_less_motion(reading, error), alarm)
     onset = _onset(error[: alarm + _HINDSIGHT], alarm)
     end = max(onset + _length(error[onset:]), alarm + 1)
     kind, size = _classify(reading[onset:end], error[onset:end])
@@ -39,7 +39,7 @@ def _less_motion(reading: _Samples, error: _Samples) -> _Samples:
     """A tick has one estimate, so true motion within it looks like error. The lesser slope passes over a jump."""
     estimate, stride = (reading - error).mean(axis=1), error.shape[1]
     steps = np.diff(estimate, prepend=estimate[0], append=estimate[-1])
-    slope = np.median([steps[:-1], steps[1:], np.zeros(len(estimate))], axis=0)
+    slope = np.clip(0, np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:]))
     return error - slope[:, None] * (np.arange(stride) - (stride - 1) / 2) / stride
 
 
@@ -51,8 +51,13 @@ def _less_ripple(error: _Samples, alarm: int) -> _Samples:
     return np.broadcast_to(error.mean(axis=1, keepdims=True), error.shape)
 
 
+def _by_tick(x: _Samples) -> _Series:
+    """The mean over each tick's samples. A fleet can have very many events, and most of `mean` is its overhead."""
+    return x[:, 0] if x.shape[1] == 1 else x.mean(axis=1)
+
+
 def _tails(x: _Series) -> _Series:
-    return np.cumsum(x[::-1])[::-1]
+    return x[::-1].cumsum()[::-1]
 
 
 def _greatest(x: _Series) -> float:
@@ -64,15 +69,17 @@ def _onset(error: _Samples, alarm: int) -> int:
     # An observer that is still settling can miss by far more than the fault does.
     bound = np.abs(error[max(alarm - _HINDSIGHT, 0) :]).max()
     ticks, error = np.arange(len(error), dtype=float), np.clip(error, -bound, bound)
-    left, mean, power = len(error) - ticks, error.mean(axis=1), np.mean(error**2, axis=1)
-    step = _tails(mean) ** 2 / left
-    ramp = (_tails(mean * ticks) - (ticks - 1) * _tails(mean)) ** 2 / (left * (left + 1) * (2 * left + 1) / 6)
+    left, mean, power = len(error) - ticks, _by_tick(error), _by_tick(error**2)
+    rest = _tails(mean)
+    step = rest**2 / left
+    ramp = (_tails(mean * ticks) - (ticks - 1) * rest) ** 2 / (left * (left + 1) * (2 * left + 1) / 6)
     total = _tails(power)
     after = total / left
     # The prior of four quiet ticks keeps a start at the very first tick from winning by default, and the floor keeps
     # the slow wander of a healthy error from passing for the start of a much larger fault.
     floor = 0.04 * after[: alarm + 1].max() + 1e-300
-    before = (total[0] - total + 4 * np.median(power[: alarm + 1])) / (ticks + 4)
+    ranked = np.sort(power[: alarm + 1])
+    before = (total[0] - total + 2 * (ranked[alarm // 2] + ranked[(alarm + 1) // 2])) / (ticks + 4)
     likelihood = -(ticks + 4) * np.log(before + floor) - left * np.log(after + floor)
     rises = np.flatnonzero((after > 2 * before)[: alarm + 1])
     louder = int(rises[np.argmax(likelihood[rises])]) if len(rises) else alarm
@@ -83,24 +90,26 @@ def _onset(error: _Samples, alarm: int) -> int:
 
 def _length(error: _Samples) -> int:
     """How long the error stays large. An alarm outlasts its fault, and those healthy ticks would blur the shape."""
-    power = np.mean(error**2, axis=1)
-    return int(np.argmax(np.cumsum(power - 0.25 * power.mean()))) + 1
+    power = _by_tick(error**2)
+    return int((power - 0.25 * power.mean()).cumsum().argmax()) + 1
 
 
 def _classify(reading: _Samples, error: _Samples) -> tuple[str, float]:
-    samples, errors, mean = reading.ravel(), error.ravel(), error.mean(axis=1)
-    power = float(np.mean(errors**2))
+    samples, errors = reading.ravel(), error.ravel()
+    squares = errors**2
+    total = float(squares.sum())
+    power = total / len(errors)
     if len(errors) < 8 or power == 0:
         return "unknown", _greatest(errors)
     levels, counts = np.unique(samples, return_counts=True)
     common = levels[np.argmax(counts)]
     same = samples == common
-    if same.mean() > 0.8 and np.count_nonzero(np.diff(same)) <= 4:
+    if counts.max() > 0.8 * len(samples) and np.count_nonzero(np.diff(same)) <= 4:
         return "stuck", _greatest(errors[same])
     # A dropout reads one value again and again, and a saturated sensor its least or its greatest.
     stops = [level for level, count in zip(levels[[0, -1]], counts[[0, -1]], strict=True) if count > 2]
-    for pinned in (same if counts.max() > 2 else np.zeros_like(same), np.isin(samples, stops)):
-        if np.sum(errors[pinned] ** 2) > 0.8 * np.sum(errors**2) and not pinned.all():
+    for pinned in (same, np.isin(samples, stops)) if counts.max() > 2 else ():
+        if squares[pinned].sum() > 0.8 * total and not pinned.all():
             jumps = np.abs(np.diff(samples))[np.diff(pinned)]
             if np.median(jumps) > 0.5 * np.median(np.abs(errors[pinned])) and same[pinned].all():
                 return "dropout", np.median(errors[pinned])
@@ -108,11 +117,11 @@ def _classify(reading: _Samples, error: _Samples) -> tuple[str, float]:
                 return "saturation", _greatest(errors[pinned])
     rough = float(np.mean(np.diff(errors) ** 2)) / 2
     if rough > 0.5 * power:
-        large = errors**2 > 4 * power
-        if np.sum(errors[large] ** 2) > 0.7 * np.sum(errors**2):
+        large = squares > 4 * power
+        if squares[large].sum() > 0.7 * total:
             return "spikes", np.median(np.abs(errors[large]))
         return "noise", np.sqrt(rough)
-    return _smooth_kind(reading.mean(axis=1) - mean, mean)
+    return _smooth_kind(_by_tick(reading - error), _by_tick(error))
 
 
 def _smooth_kind(estimate: _Series, error: _Series) -> tuple[str, float]:

@@ -7,12 +7,11 @@ device takes its turn.
 
 import collections
 import contextlib
-import functools
 import itertools
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from .._core.monitor import Chunk, Monitor, Scores
+from .programs import arrays_of, program
 
 # The ticks in a tile, unless the monitor has a `tile_ticks` of its own; and in each flight of a tile of short ones.
 _TILE_TICKS, _SHORT_TICKS = 1024, 8192
@@ -32,9 +32,10 @@ _BYTES_PER_VALUE = 512
 _BATCH_VALUES = 1 << 26
 # Handing work to a thread takes a fifth as long as the quickest tile, so it gets up to this many tiles at a time.
 _JOB_TILES = 8
-_ALIGNMENT, _PROGRAMS = 64, 32
-# The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_ALIGNMENT = 64
+
+# The fields of `Scores` that the monitor gives, or the features alone.
+_Result = list[np.ndarray]
 
 
 class Shape(NamedTuple):
@@ -119,49 +120,28 @@ def _aligned(shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
     return raw[skip : skip + size].view(np.float32).reshape(shape)
 
 
-@functools.lru_cache(_PROGRAMS)
-def _program(method: str, structure: Any, others: tuple[Any, ...], cpu: bool) -> Callable[..., tuple[Any, Any]]:
-    """A monitor's method for a tile of flights. It takes the monitor's arrays, with `None` for the `others`."""
-
-    def advance(arrays: list[Any], states: Any, chunks: Chunk) -> tuple[Any, Any]:
-        leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
-        run = getattr(structure.unflatten(leaves), method)
-        if not cpu:
-            return jax.vmap(run)(states, chunks)
-        if len(chunks.values) > 1:
-            return jax.lax.map(lambda each: run(*each), (states, chunks))
-        return jax.tree.map(lambda leaf: leaf[None], run(*jax.tree.map(lambda leaf: leaf[0], (states, chunks))))
-
-    return jax.jit(advance, compiler_options=_CPU_OPTIONS if cpu else None)
-
-
 class _Runner:
     """A monitor on one device, taken apart once: doing so for every tile would take as long as a small tile."""
 
     def __init__(self, monitor: Monitor, method: str, cut: Plan, device: Any) -> None:
-        leaves, structure = jax.tree.flatten(monitor)
-        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        self._advance = _program(method, structure, others, device.platform == "cpu")
-        self._arrays = jax.device_put([leaf if eqx.is_array(leaf) else None for leaf in leaves], device)
-        start = jax.device_get(monitor.start())
+        self._advance = program(monitor, method, device.platform == "cpu")
+        self._arrays, start = jax.device_put(arrays_of(monitor), device), jax.tree.leaves(monitor.start())
         self._starts = {
-            count: jax.device_put(jax.tree.map(lambda leaf, count=count: np.stack([leaf] * count), start), device)
+            count: jax.device_put([np.stack([np.asarray(leaf)] * count) for leaf in start], device)
             for count in {cut.long.flights, cut.short.flights}
         }
         self._plan, self._stride, self._block = cut, monitor.stride, monitor.block
         self._compiling, self._compiled = threading.Lock(), set[tuple[Shape, bool]]()
         self._buffers, self.stopped = threading.local(), False
 
-    def __call__(self, batches: list[list[Chunk]]) -> list[Any]:
+    def __call__(self, batches: list[list[Chunk]]) -> list[_Result]:
         """The whole result of each flight, on the host."""
         return [result for flights in batches for result in self._run(flights)]
 
-    def _run(self, flights: list[Chunk]) -> list[Any]:
-        ticks, structure = [flight.values.shape[1] // self._stride for flight in flights], None
-        results: list[list[np.ndarray]] = []
+    def _run(self, flights: list[Chunk]) -> list[_Result]:
+        ticks, results = [flight.values.shape[1] // self._stride for flight in flights], []
         for first, tiled in self._pieces(flights):
-            pieces, structure = jax.tree.flatten(tiled)
-            pieces = [np.asarray(piece) for piece in pieces]
+            pieces = [np.asarray(piece) for piece in tiled if piece is not None]
             rows, _, length = pieces[0].shape
             # Results that lie in one tile stay there, unless that would keep much more memory than they need.
             if not first and max(ticks) <= length and rows * length <= 2 * sum(ticks):
@@ -172,7 +152,7 @@ class _Runner:
                 for whole, piece in zip(result, pieces, strict=True):
                     part = whole[:, first : first + length]
                     part[:] = piece[row, :, : part.shape[1]]
-        return [jax.tree.unflatten(structure, result) for result in results]  # pyright: ignore[reportArgumentType]
+        return results
 
     def _pieces(self, flights: list[Chunk]) -> Iterator[tuple[int, Any]]:
         """Each tile's first tick and result, given one tile late so that the device works while the host copies."""
@@ -183,11 +163,11 @@ class _Runner:
             if self.stopped:
                 return
             chunk = self._tile(flights, start, shape)
-            program = (shape, chunk.fresh is None)
+            kind = (shape, chunk.fresh is None)
             # Threads that meet a new program at the same time would each compile it.
-            with contextlib.nullcontext() if program in self._compiled else self._compiling:
-                state, piece = self._advance(self._arrays, state, chunk)
-                self._compiled.add(program)
+            with contextlib.nullcontext() if kind in self._compiled else self._compiling:
+                state, piece = self._advance(self._arrays, state, *chunk)
+                self._compiled.add(kind)
             yield from pending
             pending = [(start // self._stride, piece)]
         yield from pending
@@ -243,7 +223,7 @@ def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores
     cut = plan(monitor, len(first.values), devices)
     jobs = _jobs(_batches(itertools.chain([first], flights), cut), cut)
     runners: list[_Runner] = []
-    running: collections.deque[Future[list[Scores]]] = collections.deque()
+    running: collections.deque[Future[list[_Result]]] = collections.deque()
     with ThreadPoolExecutor(cut.threads, "jaxfault-score") as pool:
         try:
             for turn, job in enumerate(jobs):
@@ -251,9 +231,9 @@ def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores
                     runners.append(_Runner(monitor, "step", cut, devices[turn]))
                 running.append(pool.submit(runners[turn % len(devices)], job))
                 while running and (len(running) > cut.threads or running[0].done()):
-                    yield from running.popleft().result()
+                    yield from itertools.starmap(Scores, running.popleft().result())
             while running:
-                yield from running.popleft().result()
+                yield from itertools.starmap(Scores, running.popleft().result())
         finally:
             for runner in runners:
                 runner.stopped = True
@@ -263,4 +243,4 @@ def explain_flight(monitor: Monitor, chunk: Chunk) -> Float[np.ndarray, "feature
     """What the trees read over a whole flight."""
     devices = jax.local_devices()
     alone = plan(monitor, len(chunk.values), devices).shape_for(chunk)._replace(flights=1)
-    return _Runner(monitor, "explain", Plan(alone, alone, 1), devices[0])([[chunk]])[0]
+    return _Runner(monitor, "explain", Plan(alone, alone, 1), devices[0])([[chunk]])[0][0]

@@ -188,17 +188,17 @@ class Total(Monitor):
         total = state + chunk.values.cumsum(axis=1)[:, 1::2]
         return total[:, -1:], Scores(total, total > 0, total)
 
-used, program = set(), tiles._program
+used, program = set(), tiles.program
 
 def watched(*kind):
     def advance(*given):
         state, scores = program(*kind)(*given)
-        used.update(scores.score.devices())
+        used.update(scores[0].devices())
         return state, scores
 
     return advance
 
-tiles._program = watched
+tiles.program = watched
 flights = [Chunk(np.full((1, 3001), value, np.float32)) for value in range(5)]
 totals = [int(scores.score[0, -1]) for scores in tiles.score_flights(Total(), flights)]
 print(len(used), *totals)

@@ -1,0 +1,106 @@
+"""A monitor's step, compiled for a tile of flights and kept between runs.
+
+JAX's own cache finds compiled code by the traced program, so each process would still trace it, for up to some seconds.
+Where that cache is on, the traced programs are therefore kept in a folder within it.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jaxlib.version
+
+from .._core.monitor import Chunk, Monitor
+
+TRACES = "jaxfault-traces"
+# The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_DIGEST_BYTES = 32
+
+# From the monitor's arrays, the leaves of the flights' states, and their values and masks; to new leaves and results.
+Program = Callable[[list[Any], list[Any], Any, Any], tuple[list[Any], tuple[Any, ...]]]
+
+
+def arrays_of(monitor: Monitor) -> list[Any]:
+    return [leaf if eqx.is_array(leaf) else None for leaf in jax.tree.leaves(monitor)]
+
+
+def program(monitor: Monitor, method: str, cpu: bool) -> Program:
+    """It serves all monitors that differ only in the values of their arrays."""
+    leaves, structure = jax.tree.flatten(monitor)
+    others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+    return _program(structure, others, jax.tree.structure(monitor.start()), method, cpu)
+
+
+@functools.lru_cache(32)
+def _program(structure: Any, others: tuple[Any, ...], state_structure: Any, method: str, cpu: bool) -> Program:
+    def rebuilt(arrays: list[Any]) -> Monitor:
+        return structure.unflatten([other if x is None else x for x, other in zip(arrays, others, strict=True)])
+
+    def traced(arrays: list[Any], *tile: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        run = getattr(rebuilt(arrays), method)
+
+        def one(leaves: list[Any], values: Any, fresh: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            state, result = run(state_structure.unflatten(leaves), Chunk(values, fresh))
+            return jax.tree.leaves(state), tuple(result) if isinstance(result, tuple) else (result,)
+
+        if not cpu:
+            return jax.vmap(one)(*tile)
+        if len(tile[1]) > 1:
+            return jax.lax.map(lambda each: one(*each), tile)
+        return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], tile)))
+
+    def advance(arrays: list[Any], *tile: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        monitor, folder = rebuilt(arrays), _folder()
+        # The name stands for the package's source, which says nothing of a monitor that is defined elsewhere.
+        if not (cpu and folder and type(monitor).__module__.startswith("jaxfault.")):
+            return traced(arrays, *tile)
+        facts = _source(), jax.__version__, jaxlib.version.__version__, jax.config.read("jax_enable_x64")
+        name = hashlib.sha256(ascii((facts, method, _outline((monitor, tile)))).encode()).hexdigest()
+        return _kept(folder / name, traced, arrays, *tile)
+
+    return jax.jit(advance, compiler_options=_CPU_OPTIONS if cpu else None)
+
+
+def _kept(path: Path, function: Callable[..., Any], *arguments: Any) -> Any:
+    """The call, from its stored trace. One that is missing, unfinished or damaged is made anew."""
+    content = b""
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+    digest, trace = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    if hashlib.sha256(trace).digest() != digest:
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments)
+        trace = jax.export.export(jax.jit(function), platforms=["cpu"])(*shapes).serialize()
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(hashlib.sha256(trace).digest() + trace)
+    return jax.export.deserialize(bytearray(trace)).call(*arguments)
+
+
+def _folder() -> Path | None:
+    settings = jax.config.values
+    cache = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
+    return Path(cache, TRACES) if cache and Path(cache).is_dir() else None
+
+
+@functools.cache
+def _source() -> str:
+    """Differs whenever the code that is traced does, as it may without a new version."""
+    here = Path(__file__)
+    files = [here, *sorted((here.parents[1] / "_core").rglob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _outline(value: Any) -> Any:
+    """All of a tree, static fields included, but for the values of its arrays."""
+    if eqx.is_array(value):
+        return value.shape, value.dtype.name
+    if dataclasses.is_dataclass(value):
+        return type(value).__name__, [_outline(getattr(value, field.name)) for field in dataclasses.fields(value)]
+    return [_outline(item) for item in value] if isinstance(value, tuple | list) else value
