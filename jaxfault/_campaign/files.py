@@ -23,10 +23,10 @@ class File(NamedTuple):
     path: Path
     shown: str
 
-    def read(self, options: ReadOptions, wanted: Iterable[str] | None = None) -> Flight:
-        """The flight, with all its channels or only those `wanted`."""
+    def read(self, options: ReadOptions, wanted: Iterable[str] | None = None, *, joined: bool = True) -> Flight:
+        """The flight, with all its channels, or as `read_for` gives those `wanted`."""
         try:
-            flight = options.read(self.path) if wanted is None else read_for(self.path, wanted, options)
+            flight = options.read(self.path) if wanted is None else read_for(self.path, wanted, options, joined=joined)
         except InputError as error:
             raise InputError(_printable(str(error).replace(str(self.path), self.shown))) from error.__cause__
         flight.name = self.name

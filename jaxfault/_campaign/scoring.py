@@ -62,14 +62,15 @@ class Scoring(FleetJob):
 
     def _prepare(self, file: File, spare: Spare) -> tuple[Flight, Aligned] | str:
         """The flight on the detector's clock, or why it cannot be had."""
+        recorded = self.labels is not None or self.report or self.features is not None
         try:
-            flight = file.read(self.options, self.detector._schema.spellings)
+            flight = file.read(self.options, self.detector._schema.spellings, joined=recorded)
             aligned = self.detector._align(flight, spare.take)
         except InputError as error:
             return str(error)
         except MemoryError:
             return f"{file.shown}: it does not fit in memory at the model's rate. Split the log."
-        if self.labels is None and not (self.report or self.features or aligned.absent):
+        if not (recorded or aligned.absent):
             # Nothing needs the samples as recorded any more, and they are half of what a waiting flight holds.
             flight._hold(())
         return flight, aligned

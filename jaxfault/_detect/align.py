@@ -11,6 +11,7 @@ from .._core.angles import Angles
 from .._core.monitor import BOUND, Chunk
 from .._errors import InputError
 from .._flight import Channel, Flight
+from .._table.pieces import Pieces
 from .._units import conversion
 
 MAX_CELLS = 2_000_000_000
@@ -58,9 +59,13 @@ class Gauge:
         return factors
 
     def standardise(
-        self, values: Float[np.ndarray, " n"], factors: tuple[float, float], out: Float32[np.ndarray, " n"]
+        self, values: Float[np.ndarray, " n"] | Pieces, factors: tuple[float, float], out: Float32[np.ndarray, " n"]
     ) -> bool:
         """Write the readings as the models see them, and say whether all were finite. The rest become NaN."""
+        if isinstance(values, Pieces):
+            places = np.split(out, np.cumsum([len(part) for part in values.parts[:-1]]))
+            finite = [self.standardise(part, factors, at) for part, at in zip(values.parts, places, strict=True)]
+            return all(finite)
         factor, offset = factors
         centre, gain = (self.centre - offset) / factor, factor / self.scale
         # Subtracting a float32 from a float32 rounds once, just as doing so in float64 and converting would.

@@ -75,9 +75,12 @@ def read(
     return ReadOptions(time, rate, missing, channels, exclude).read(path)
 
 
-def read_for(path: str | Path, wanted: Iterable[str], options: ReadOptions) -> Flight:
-    """Read only the channels with these names or aliases. Those that the log lacks are simply absent."""
-    return _read(path, options, frozenset(map(name_key, wanted)))
+def read_for(path: str | Path, wanted: Iterable[str], options: ReadOptions, *, joined: bool = True) -> Flight:
+    """Read only the channels with these names or aliases. Those that the log lacks are simply absent.
+
+    Unless `joined`, the flight is fit only for aligning.
+    """
+    return _read(path, options, frozenset(map(name_key, wanted)), joined)
 
 
 def _as_tuple(items: Any) -> tuple[Any, ...]:
@@ -90,7 +93,7 @@ def _as_tuple(items: Any) -> tuple[Any, ...]:
     )
 
 
-def _read(path: str | Path, options: ReadOptions, wanted: frozenset[str] | None) -> Flight:
+def _read(path: str | Path, options: ReadOptions, wanted: frozenset[str] | None, joined: bool = True) -> Flight:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read takes the path of a file, not {type(path).__name__}. For data in memory, use Flight.")
     notes: list[str] = []
@@ -116,6 +119,7 @@ def _read(path: str | Path, options: ReadOptions, wanted: frozenset[str] | None)
             _chooser(headings, options, wanted),
             _missing_codes(headings, options.missing),
             source.epoch,
+            joined=joined,
         )
         if not assembly.signals and wanted is None:
             cure = "Loosen --channels or --exclude." if assembly.unread else "Check that this is the log."

@@ -16,6 +16,7 @@ from .cells import to_values
 from .clock import Clock, mend
 from .dates import DAY, Stamps
 from .headings import Heading, listing
+from .pieces import Pieces
 from .timing import Timing
 
 
@@ -74,8 +75,13 @@ def assemble(
     chosen: Callable[[Heading], bool] = lambda _: True,
     missing: Callable[[Heading], Collection[float | str]] = lambda _: (),
     epoch: float | None = None,
+    *,
+    joined: bool = True,
 ) -> Assembly:
-    """Read the chosen columns of each table. `epoch` is the moment, since 1970, that elapsed stamps count from."""
+    """Read the chosen columns of each table. `epoch` is the moment, since 1970, that elapsed stamps count from.
+
+    Unless `joined`, values that need no change may be left as `Pieces`.
+    """
     limits.check_channels(sum(len(table.headings) for table in tables))
     picks = [[i for i, heading in enumerate(table.headings) if chosen(heading)] for table in tables]
     limits.check_samples(sum(table.rows * len(pick) for table, pick in zip(tables, picks, strict=True)))
@@ -94,7 +100,7 @@ def assemble(
         # Rounding makes 86399.9 - 86399.8 the same 0.1 as in a log that starts from zero.
         time = np.round(time - start, 9) if start else time
         duration = max(duration, float(time[-1]))
-        signals += _signals(part, time, missing, skipped, notes)
+        signals += _signals(part, time, missing, joined, skipped, notes)
     if discretes := [signal.heading.name for signal in signals if signal.heading.states]:
         notes.append(f"Read as states, numbered from 0: {listing(discretes)}.")
     if skipped:
@@ -144,6 +150,7 @@ def _signals(
     part: _Loaded,
     time: Float64[np.ndarray, " sample"],
     missing: Callable[[Heading], Collection[float | str]],
+    joined: bool,
     skipped: list[str],
     notes: list[str],
 ) -> Iterator[Signal]:
@@ -152,6 +159,9 @@ def _signals(
         heading = part.table.headings[i]
         if part.clock.rows is not None:
             column = column.gather(part.clock.rows)
+        if not joined and Pieces.pay_for(column) and not missing(heading) and _is_plain(column, heading):
+            yield Signal(heading, time, Pieces(column))  # pyright: ignore[reportArgumentType]
+            continue
         if (converted := to_values(column, heading, missing(heading), part.table.mark, notes)) is None:
             skipped.append(heading.name)
             continue
@@ -165,6 +175,12 @@ def _signals(
                 yield Signal(heading, slower.setdefault(np.packbits(filled).tobytes(), time[filled]), values[filled])
                 continue
         yield Signal(heading, time, values)
+
+
+def _is_plain(column: pl.Series, heading: Heading) -> bool:
+    """Whether the column holds a channel's values just as they are."""
+    changed = heading.unnamed or heading.missing or heading.scale != 1 or heading.offset
+    return column.dtype in (pl.Float32, pl.Float64) and not changed and not math.isnan(sum(column[:4].to_list(), 0.0))
 
 
 def _counts_rows(values: Float[np.ndarray, " sample"]) -> bool:

@@ -33,7 +33,7 @@ def to_values(
         elif not (kind.is_numeric() or kind in (pl.Boolean, pl.Null)):
             return None
         column = column.cast(pl.Float64)
-    values = column.to_numpy()
+    values = column.rechunk().to_numpy()
     if missing or heading.missing:
         with np.errstate(over="ignore"):
             codes = np.array([*heading.missing, *(c for c in missing if not isinstance(c, str))], values.dtype)
