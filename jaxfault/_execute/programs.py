@@ -20,7 +20,7 @@ from .._core.monitor import Chunk, Monitor
 
 TRACES = "jaxfault-traces"
 # The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _DIGEST_BYTES = 32
 
 # From the monitor's arrays, the leaves of the flights' states, and their values and masks; to new leaves and results.
@@ -31,11 +31,11 @@ def arrays_of(monitor: Monitor) -> list[Any]:
     return [leaf if eqx.is_array(leaf) else None for leaf in jax.tree.leaves(monitor)]
 
 
-def program(monitor: Monitor, method: str, cpu: bool) -> Program:
-    """It serves all monitors that differ only in the values of their arrays."""
+def program(monitor: Monitor, start: Any, method: str, cpu: bool) -> Program:
+    """It serves all monitors that differ only in the values of their arrays. `start` is any state of this one."""
     leaves, structure = jax.tree.flatten(monitor)
     others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-    return _program(structure, others, jax.tree.structure(monitor.start()), method, cpu)
+    return _program(structure, others, jax.tree.structure(start), method, cpu)
 
 
 @functools.lru_cache(32)

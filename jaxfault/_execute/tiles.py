@@ -124,12 +124,11 @@ class _Runner:
     """A monitor on one device, taken apart once: doing so for every tile would take as long as a small tile."""
 
     def __init__(self, monitor: Monitor, method: str, cut: Plan, device: Any) -> None:
-        self._advance = program(monitor, method, device.platform == "cpu")
-        self._arrays, start = jax.device_put(arrays_of(monitor), device), jax.tree.leaves(monitor.start())
-        self._starts = {
-            count: jax.device_put([np.stack([np.asarray(leaf)] * count) for leaf in start], device)
-            for count in {cut.long.flights, cut.short.flights}
-        }
+        start = jax.device_get(monitor.start())
+        self._advance = program(monitor, start, method, device.platform == "cpu")
+        counts = {cut.long.flights, cut.short.flights}
+        starts = {count: [np.repeat(leaf[None], count, axis=0) for leaf in jax.tree.leaves(start)] for count in counts}
+        self._arrays, self._starts = jax.device_put((arrays_of(monitor), starts), device)
         self._plan, self._stride, self._block = cut, monitor.stride, monitor.block
         self._compiling, self._compiled = threading.Lock(), set[tuple[Shape, bool]]()
         self._buffers, self.stopped = threading.local(), False

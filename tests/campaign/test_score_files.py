@@ -9,9 +9,11 @@ from polars.testing import assert_frame_equal
 from small_fleet import END, ONSET, spans, table, titled
 
 import jaxfault as jf
-from jaxfault._campaign.files import File
+from jaxfault._campaign.files import File, find_files
 from jaxfault._campaign.journal import Journal
 from jaxfault._execute.ahead import ahead
+from jaxfault._io import ReadOptions
+from jaxfault._table.pieces import Pieces
 
 
 @pytest.fixture
@@ -19,8 +21,8 @@ def reads(monkeypatch):
     """The name of each flight that is read, and a weak reference to it."""
     seen, read = [], File.read
 
-    def spy(file, *arguments):
-        flight = read(file, *arguments)
+    def spy(file, *arguments, **options):
+        flight = read(file, *arguments, **options)
         seen.append((file.name, weakref.ref(flight)))
         return flight
 
@@ -48,6 +50,24 @@ def test_gives_the_events_of_the_detector_and_writes_what_it_gives(detector, log
     assert calls == [("Scoring", done, 3) for done in range(4)]
 
 
+def test_long_logs_in_row_groups_and_in_reused_memory_give_the_events_of_the_detector(detector, tmp_path, out):
+    for seed, seconds in enumerate([20_000, 14_000, 15_000, 24_000] * 2):
+        frame = table(seed, small_fleet.SENSORS[seed % 2], seconds)
+        lost = pl.when(pl.col("time").is_between(9000, 9100 * (seed % 3))).then(float("nan")).otherwise("IAS")
+        frame = titled(frame.with_columns(IAS=lost, Alt=pl.col("Alt").cast(pl.Float32) * 0.3048))
+        frame.rename({"Alt (ft)": "Alt (m)"}).write_parquet(tmp_path / f"{seed}.parquet", row_group_size=35_000)
+    [file] = find_files(tmp_path / "0.parquet")
+    assert isinstance(file.read(ReadOptions(), ["IAS"], joined=False)["IAS"].values, Pieces)
+    events, flights = jf.score_files(detector, tmp_path.glob("?.parquet"), out)
+    assert flights["judged"].n_unique() > 2
+    for name, judged, path in flights["flight", "judged", "path"].rows():
+        result = detector.score(jf.read(path))
+        assert events.filter(flight=name)["start", "end", "size"].rows() == [
+            (event.start, event.end, event.size) for event in result.events
+        ]
+        assert judged == round(result.judged, 4)
+
+
 def test_each_bad_file_gets_a_row_and_the_rest_are_scored(detector, logs, out):
     clean, _ = jf.score_files(detector, logs, out / "clean")
     (logs / "0.csv").touch()
@@ -64,7 +84,7 @@ def test_reads_only_the_models_channels_under_any_of_their_names(detector, out, 
     renamed = jf.Detector(type(detector._schema)(0.2, tuple(gauges)), detector._monitor, detector._about)
     table(11, "IAS").rename({"GS": "old GS"}).with_columns(spare=1.0).write_parquet(tmp_path / "log.parquet")
     seen, align = [], renamed._align
-    monkeypatch.setattr(renamed, "_align", lambda flight: seen.append(flight) or align(flight))
+    monkeypatch.setattr(renamed, "_align", lambda flight, _: seen.append(flight) or align(flight))
     assert jf.score_files(renamed, tmp_path / "log.parquet", out)[1]["status"].item() == "fault"
     assert seen[0]._unread == ("spare",)
 

@@ -11,6 +11,7 @@ import pytest
 from small_fleet import END, table, titled
 
 from jaxfault._cli.process import prune
+from jaxfault._execute.programs import TRACES
 
 JAXFAULT = [sys.executable, "-m", "jaxfault"]
 
@@ -89,9 +90,11 @@ def test_a_closed_pipe_and_a_cache_that_cannot_be_made_are_quiet(model, environm
 
 
 def test_the_cache_loses_its_oldest_programs_once_a_day(tmp_path):
-    for age in range(4):
-        (tmp_path / f"{age}-cache").write_bytes(bytes(100))
-        os.utime(tmp_path / f"{age}-cache", (0, 1e9 - age))
+    (tmp_path / TRACES).mkdir()
+    paths = [tmp_path / name for name in ("0-cache", f"{TRACES}/1", "2-cache", f"{TRACES}/3")]
+    for age, path in enumerate(paths):
+        path.write_bytes(bytes(100))
+        os.utime(path, (0, 1e9 - age))
     prune(tmp_path, 250)
     prune(tmp_path, 0)
-    assert sorted(path.name for path in tmp_path.glob("*-cache")) == ["0-cache", "1-cache"]
+    assert [path.exists() for path in paths] == [True, True, False, False]

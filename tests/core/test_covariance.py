@@ -24,6 +24,16 @@ def test_matches_a_plain_loop(window):
         np.testing.assert_allclose(V[:, channel], plain_loop(E, window, MASK[:, channel])[:, channel, channel], 1e-5)
 
 
+@pytest.mark.parametrize("longest", [3, 16, 64, 80])
+def test_every_window_up_to_the_longest_matches_a_convolution(longest):
+    windows = np.arange(1, longest + 0.5, 0.5)
+    V = jax.vmap(lambda window: jf.moving_covariance(E[:, 0], window, max_window=longest))(windows)
+    for window, found in zip(windows, np.asarray(V), strict=True):
+        weights = np.clip(window - np.arange(longest), 0, 1)
+        sums, counts = (np.convolve(x, weights)[: len(E)] for x in (E[:, 0] ** 2, np.ones(len(E))))
+        np.testing.assert_allclose(found, sums / counts, 1e-5)
+
+
 def test_the_matrix_counts_only_whole_samples():
     V = jf.moving_covariance(np.where(MASK, E, np.nan), 20, matrix=True)
     np.testing.assert_allclose(V, plain_loop(E, 20, MASK.all(axis=1)), atol=1e-5)

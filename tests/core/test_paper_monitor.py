@@ -19,7 +19,7 @@ from jaxfault._core.monitor import Chunk
 from jaxfault._core.paper import PaperMonitor
 from jaxfault._detect.cart import nodes
 from jaxfault._detect.paper import Part, assemble, laid_out
-from jaxfault._execute import tiles
+from jaxfault._execute import programs, tiles
 
 WINDOWS, REACH = (10, 40.5), 4
 # Channels 2 and 0 are monitored. Channel 1 is an input that they need, and channel 3 one that they do not.
@@ -137,13 +137,43 @@ def test_what_a_tile_held_before_bears_on_no_later_flight(monitor, monkeypatch):
     assert np.isfinite(first.score[:, 100:]).all()
 
 
-def test_many_lengths_share_one_or_two_traces(monitor, monkeypatch):
-    traces, advance = [], PaperMonitor._advance
-    monkeypatch.setattr(PaperMonitor, "_advance", lambda *given: traces.append(1) or advance(*given))
+@pytest.fixture
+def traces(monkeypatch, tmp_path):
+    """Grows whenever a paper monitor is traced, in a process that has kept no program yet."""
+    seen, advance = [], PaperMonitor._advance
+    monkeypatch.setattr(PaperMonitor, "_advance", lambda *given: seen.append(1) or advance(*given))
+    monkeypatch.setattr(programs, "_folder", lambda: tmp_path / "traces")
+    programs._program.cache_clear()
+    return seen
+
+
+def test_many_lengths_share_two_traces(monitor, traces):
     lengths = list(range(50, 20_000, 777))
-    scores = tiles.score_flights(dataclasses.replace(monitor, bridge=1), (Chunk(readings(n)) for n in lengths))
+    scores = tiles.score_flights(monitor, (Chunk(readings(n)) for n in lengths))
     assert [each.score.shape[1] for each in scores] == lengths
-    assert len(traces) in (1, 2)
+    assert len(traces) == 2
+
+
+def test_a_kept_trace_serves_later_runs_of_the_same_code_and_shapes_alone(monitor, traces, tmp_path, monkeypatch):
+    def later_run(monitor):
+        programs._program.cache_clear()
+        before, scores = len(traces), score(monitor, Chunk(readings(500)))
+        return len(traces) > before, scores
+
+    traced, first = later_run(monitor)
+    [path] = (tmp_path / "traces").iterdir()
+    again, second = later_run(monitor)
+    assert (traced, again) == (True, False)
+    assert_same(first, second)
+    traced, deaf = later_run(dataclasses.replace(monitor, threshold=monitor.threshold + 99))
+    assert (traced, first.alarm.any(), deaf.alarm.any()) == (False, True, False)
+    path.write_bytes(path.read_bytes()[:-1])
+    traced, mended = later_run(monitor)
+    assert traced
+    assert_same(first, mended)
+    assert later_run(dataclasses.replace(monitor, sensors=(2, 1)))[0]
+    monkeypatch.setattr(programs, "_source", lambda: "edited")
+    assert later_run(monitor)[0]
 
 
 def test_flights_are_taken_only_as_needed(monitor):
