@@ -42,6 +42,16 @@ def as_sklearn(feature, threshold, leaf, width):
     return tree, np.array(values, F)
 
 
+def as_one_matrix(model):
+    """Each expert's three matrices as one on all the terms of its inputs, which NumPy multiplies a little faster."""
+    *each, places = model.inputs.shape
+    weights = np.zeros((*each, 18, places, terms.TERMS), F)
+    weights[:, :, :3] = model.linear.reshape(*each, 3, places, -1)
+    weights[:, :, 3:12, : experts.SCHEDULED_INPUTS, experts.BANDS] = model.scheduled.reshape(*each, 9, -1, 3)
+    weights[:, :, 12:, :, experts.REGIME] = model.context.reshape(*each, 6, places, -1)
+    return weights.reshape(*each, 18, -1)
+
+
 def fading(x, pole, before):
     """y[k] = pole y[k - 1] + x[k] along the last axis."""
     return lfilter(F([1]), F([1, -pole]), x, zi=F(pole) * before[:, None])[0]
@@ -62,6 +72,7 @@ class Reference:
         forest, self.history = bank.judge.forest, max(bank.observers.reaches) * BLOCK
         parts = zip(forest.feature, forest.threshold, forest.leaf, strict=True)
         self.trees = [as_sklearn(*each, len(features.NAMES)) for each in parts]
+        self.weights = as_one_matrix(self.experts)
         channels, signals = self.angles.channels, len(self.angles.source)
         self.reads = (self.experts.inputs[..., None] == np.arange(signals)).any(axis=2).astype(F)
         self.related = self.reads.any(axis=0)[:channels] @ (self.angles.source[:, None] == np.arange(channels))
@@ -115,17 +126,13 @@ class Reference:
         """Each expert's residuals, expected errors and habits."""
         model, own = self.experts, table[:-1]
         inputs = table[model.inputs]
-
-        def product(weights, part):
-            return weights @ part.reshape(*part.shape[:2], -1, part.shape[-1])
-
-        residual = own[:, list(experts.BANDS)] - product(model.linear, inputs) - model.bias[..., :3, None]
-        scheduled = product(model.scheduled, inputs[:, :, : experts.SCHEDULED_INPUTS, list(experts.BANDS)])
+        outputs = self.weights @ inputs.reshape(*inputs.shape[:2], -1, inputs.shape[-1])
+        residual = own[:, list(experts.BANDS)] - outputs[:, :, :3] - model.bias[..., :3, None]
         for i in range(experts.SCHEDULED):
             gain = np.clip(inputs[:, :, i, terms.LEVEL, None], -experts.GAIN_LIMIT, experts.GAIN_LIMIT)
-            residual -= gain * scheduled[:, :, 3 * i : 3 * i + 3]
+            residual -= gain * outputs[:, :, 3 * i + 3 : 3 * i + 6]
         residual[:, :, 0] -= model.momentum[..., :1] * own[:, terms.LAST_STEP] + model.momentum[..., 1:] * past
-        context = product(model.context, inputs[:, :, :, : len(experts.REGIME)]) + model.bias[..., 3:, None]
+        context = outputs[:, :, -6:] + model.bias[..., 3:, None]
         spread = np.exp(np.clip(context[:, :, :4], *np.moveaxis(model.spread_range, 2, 0)[..., None]))
         return residual, spread, context[:, :, 4:]
 

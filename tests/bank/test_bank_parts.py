@@ -1,18 +1,21 @@
 """The bank's parts against plain loops, and the choices that it makes from the data."""
 
+import re
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import small_fleet
 
 import jaxfault as jf
 from jaxfault._core.angles import Angles
 from jaxfault._core.bank import terms
 from jaxfault._core.monitor import Chunk
-from jaxfault._detect.bank import plan, select
+from jaxfault._detect.bank import plan, select, tuning
 from jaxfault._detect.bank.calibrate import level_for
+from jaxfault._detect.bank.observers import GAINS
 from jaxfault._detect.bank.tuning import Changes, changed
 from jaxfault._detect.forests import from_boosting, round_down
 from jaxfault._detect.survey import survey
@@ -113,3 +116,17 @@ def test_tuning_starts_from_the_fitted_observers_and_cannot_make_them_unstable()
     far = changed(observers, none._replace(gains=jnp.array([-8.0, 8, 0]), windows=jnp.full(3, 8.0)))
     assert 0 < far.lift.gains[0] < 1e-3 < 0.99 < far.lift.gains[1] < 1
     assert (far.windows <= 16 * np.array(far.reaches)).all()
+
+
+def test_tuning_lowers_the_left_out_loss_and_leaves_a_detector_that_finds_a_fault(monkeypatch):
+    monkeypatch.setattr(tuning, "_STEPS", 60)
+    monkeypatch.setattr(tuning, "_LEFT_OUT_TILES", 8)
+    flights = [small_fleet.flight(small_fleet.table(seed), f"h{seed}") for seed in range(4)]
+    tuned = jf.fit(flights, sensors=small_fleet.SENSORS, tune=True)
+    before, after = map(float, re.search(r"tuning loss\s([\d.]+) to ([\d.]+)", str(tuned)).groups())
+    assert after < before
+    observers = tuned._monitor.observers
+    assert not np.isclose(observers.lift.gains, GAINS).any()
+    assert observers.reaches == tuple(np.ceil(observers.windows / 16))
+    [event] = tuned.score(small_fleet.flight(small_fleet.table(11, "IAS"))).events
+    assert (event.sensor, event.start) == ("IAS", pytest.approx(small_fleet.ONSET + 5, abs=5))

@@ -1,5 +1,6 @@
 """Tunes the bank's observers by gradient, through the scan that scores."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from ..._core.bank.terms import TERMS, WARM_UP, Ticks
 from ..descent import History, adam, descend, ranking_loss
 from ..training import Job
 from .lessons import Script, Teacher, observe
-from .observers import TILE, Panel, ticks_of
+from .observers import TILE, Panel, reaches, ticks_of
 from .plan import Stretch
 
 _STEPS = 200
@@ -112,9 +113,9 @@ def tune_panel(
     def batch(tiles: Sequence[_Tile]) -> _Tile:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *tiles)
 
-    last = len(panel.folds) - 1
-    judging = _tiles(job, panel, teacher, [each for each in stretches if each.fold == last], stride)
-    learning = _tiles(job, panel, teacher, [each for each in stretches if each.fold != last], stride)
+    last, roomy = len(panel.folds) - 1, panel._replace(folds=[_with_room(each, 2) for each in panel.folds])
+    judging = _tiles(job, roomy, teacher, [each for each in stretches if each.fold == last], stride)
+    learning = _tiles(job, roomy, teacher, [each for each in stretches if each.fold != last], stride)
     left_out = [tile for _, tile in zip(range(_LEFT_OUT_TILES), judging, strict=False)]
     if not left_out:
         return panel, None
@@ -133,6 +134,10 @@ def tune_panel(
         every=20,
         progress=job.progress,
     )
-    return panel._replace(
-        folds=[changed(each, best) for each in panel.folds], whole=changed(panel.whole, best)
-    ), history
+    *folds, whole = (_with_room(changed(_with_room(each, 2), best), 1) for each in (*panel.folds, panel.whole))
+    return panel._replace(folds=folds, whole=whole), history
+
+
+def _with_room(observers: Observers, factor: int) -> Observers:
+    """The same observers, with memory for windows that are `factor` times as long."""
+    return dataclasses.replace(observers, reaches=reaches(factor * np.asarray(observers.windows)))
