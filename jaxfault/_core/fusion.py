@@ -13,7 +13,6 @@ def settle(x: _T) -> _T:
     """Have `x` stored. XLA would otherwise fuse its computation into every use, and repeat it for each."""
     if jax.__version_info__ >= (0, 12):
         return jax.lax.optimization_barrier(x)
-
     return _through_a_loop(x)
 
 

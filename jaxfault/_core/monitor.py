@@ -65,6 +65,16 @@ class Monitor(eqx.Module):
     bridge: eqx.AbstractVar[int]
     threshold: eqx.AbstractVar[Float[Array, " sensor"]]
 
+    @property
+    @abc.abstractmethod
+    def tile_ticks(self) -> int:
+        """The ticks that are best scored in one step."""
+
+    @property
+    @abc.abstractmethod
+    def tick_bytes(self) -> int:
+        """A generous guess at the working memory of a step, for each tick of its chunk."""
+
     @abc.abstractmethod
     def start(self) -> Any:
         """The state before a flight's first sample: a tree of arrays, the same for masked and unmasked chunks."""

@@ -106,6 +106,11 @@ class PaperMonitor(Monitor):
         return max(32768 // len(self.sensors), 4096)
 
     @property
+    def tick_bytes(self) -> int:
+        observers, states, signals = self.observers.B.shape
+        return 32 * (signals + 3 * observers + 2 * states)
+
+    @property
     def _reach(self) -> int:
         return self.delays * self.spacing + 1
 

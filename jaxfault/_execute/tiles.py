@@ -23,11 +23,9 @@ from jaxtyping import Float, Shaped
 from .._core.monitor import Chunk, Monitor, Scores
 from .programs import arrays_of, program
 
-# The ticks in a tile, unless the monitor has a `tile_ticks` of its own; and in each flight of a tile of short ones.
-_TILE_TICKS, _SHORT_TICKS = 1024, 8192
+# The ticks of each flight in a tile of short ones.
+_SHORT_TICKS = 8192
 _MOST_THREADS, _MOST_FLIGHTS = 8, 256
-# A generous guess at the working memory of a step, for each value that it reads.
-_BYTES_PER_VALUE = 512
 # Flights are no longer added to a batch once it holds this many values on the host.
 _BATCH_VALUES = 1 << 26
 # Handing work to a thread takes a fifth as long as the quickest tile, so it gets up to this many tiles at a time.
@@ -57,19 +55,18 @@ class Plan(NamedTuple):
 
 
 def score_in_calling_threads() -> None:
-    """Have JAX run CPU programs in the thread that calls them, which spares each tile two changes of thread.
+    """Have JAX start CPU programs in the thread that calls them, which spares each tile a change of thread.
 
     It holds for the whole process, and only if nothing has run yet.
     """
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
-def plan(monitor: Monitor, channels: int, devices: Sequence[Any]) -> Plan:
+def plan(monitor: Monitor, devices: Sequence[Any]) -> Plan:
     # With an odd number of blocks, the rows of a tile do not compete for the same cache lines.
-    ticks = getattr(monitor, "tile_ticks", _TILE_TICKS)
     length, short = (
         (math.ceil(count * monitor.stride / monitor.block) | 1) * monitor.block
-        for count in (ticks, min(ticks, _SHORT_TICKS))
+        for count in (monitor.tile_ticks, min(monitor.tile_ticks, _SHORT_TICKS))
     )
     if devices[0].platform == "cpu":
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -78,7 +75,7 @@ def plan(monitor: Monitor, channels: int, devices: Sequence[Any]) -> Plan:
         return Plan(Shape(1, length), Shape(round(length / short), short), threads)
     memory = (devices[0].memory_stats() or {}).get("bytes_limit", 4 << 30)
     # Two threads feed each device, and together they take at most half of its memory.
-    fitting = memory // 4 // (_BYTES_PER_VALUE * channels * length)
+    fitting = memory // 4 // (monitor.tick_bytes * length // monitor.stride)
     shape = Shape(min(1 << max(fitting.bit_length() - 1, 0), _MOST_FLIGHTS), length)
     return Plan(shape, shape, 2 * len(devices))
 
@@ -215,12 +212,9 @@ def _jobs(batches: Iterable[list[Chunk]], cut: Plan) -> Iterator[list[list[Chunk
 
 def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores]:
     """The scores of each whole flight as NumPy arrays, in order. Flights are taken only a few ahead of the scores."""
-    flights = iter(flights)
-    if (first := next(flights, None)) is None:
-        return
     devices = jax.local_devices()
-    cut = plan(monitor, len(first.values), devices)
-    jobs = _jobs(_batches(itertools.chain([first], flights), cut), cut)
+    cut = plan(monitor, devices)
+    jobs = _jobs(_batches(flights, cut), cut)
     runners: list[_Runner] = []
     running: collections.deque[Future[list[_Result]]] = collections.deque()
     with ThreadPoolExecutor(cut.threads, "jaxfault-score") as pool:
@@ -241,5 +235,5 @@ def score_flights(monitor: Monitor, flights: Iterable[Chunk]) -> Iterator[Scores
 def explain_flight(monitor: Monitor, chunk: Chunk) -> Float[np.ndarray, "feature tick"]:
     """What the trees read over a whole flight."""
     devices = jax.local_devices()
-    alone = plan(monitor, len(chunk.values), devices).shape_for(chunk)._replace(flights=1)
+    alone = plan(monitor, devices).shape_for(chunk)._replace(flights=1)
     return _Runner(monitor, "explain", Plan(alone, alone, 1), devices[0])([[chunk]])[0][0]

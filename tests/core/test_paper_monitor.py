@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import types
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -128,7 +129,7 @@ def test_same_scores_alone_in_a_batch_cut_short_and_block_by_block(monitor):
 
 
 def test_what_a_tile_held_before_bears_on_no_later_flight(monitor, monkeypatch):
-    cut = tiles.plan(monitor, 4, jax.local_devices())._replace(threads=1)
+    cut = tiles.plan(monitor, jax.local_devices())._replace(threads=1)
     monkeypatch.setattr(tiles, "plan", lambda *_: cut)
     lost, later = gappy(np.full((4, 3000), np.nan, np.float32)), [Chunk(readings(n)) for n in (999, 1, 1500)]
     *_, first, second, third = tiles.score_flights(monitor, [lost] * cut.short.flights + later)
@@ -181,7 +182,7 @@ def test_flights_are_taken_only_as_needed(monitor):
     scores = tiles.score_flights(monitor, (Chunk(readings(100, seed)) for seed in taken))
     assert len(list(itertools.islice(scores, 5))) == 5
     scores.close()
-    cut = tiles.plan(monitor, 4, jax.local_devices())
+    cut = tiles.plan(monitor, jax.local_devices())
     assert next(taken) <= 5 + 2 * (cut.threads + 1) * cut.short.flights
 
 
@@ -190,15 +191,27 @@ def accelerator(memory):
 
 
 def test_an_accelerators_tiles_follow_its_memory_and_give_the_same_scores(monitor, monkeypatch):
-    widths = [tiles.plan(monitor, 4, [accelerator(memory)]).long.flights for memory in (1 << 20, 1 << 29, 1 << 40)]
-    assert widths == [1, 2, 256]
+    widths = [tiles.plan(monitor, [accelerator(memory)]).long.flights for memory in (1 << 20, 1 << 27, 1 << 40)]
+    assert widths == [1, 4, 256]
     flights = [gappy(readings(300 * n, n)) for n in range(1, 7)]
     flights[1].values[1, 99], flights[1].fresh[1, 99] = np.nan, False
     flights[5].fresh[0, 7] = False
-    expected, shape = list(tiles.score_flights(monitor, flights)), tiles.plan(monitor, 4, [accelerator(1 << 29)])
+    expected, shape = list(tiles.score_flights(monitor, flights)), tiles.plan(monitor, [accelerator(1 << 27)])
     monkeypatch.setattr(tiles, "plan", lambda *_: shape)
     for ours, theirs in zip(tiles.score_flights(monitor, flights), expected, strict=True):
         assert_same(ours, theirs)
+
+
+@pytest.mark.parametrize("method", ["bank", "paper"])
+def test_a_tile_needs_less_memory_than_its_plan_allows(method):
+    detector = jf.load(Path(__file__).parents[1] / "models" / f"{method}-1.jaxfault")
+    monitor = detector._monitor
+    length = tiles.plan(monitor, [accelerator(1 << 30)]).long.length
+    values = np.zeros((len(detector.channels), length), np.float32)
+    step = jax.jit(lambda monitor, state, chunk: monitor.step(state, chunk))
+    used = step.lower(monitor, monitor.start(), Chunk(values, values > 0)).compile().memory_analysis()
+    needed = used.temp_size_in_bytes + used.output_size_in_bytes + values.nbytes
+    assert 0.1 < needed / (monitor.tick_bytes * length / monitor.stride) < 1
 
 
 def test_flights_are_spread_over_all_devices():
@@ -209,6 +222,7 @@ from jaxfault._execute import tiles
 
 class Total(Monitor):
     sensors, block, stride, bridge, threshold = (0,), 4, 2, 0, None
+    tile_ticks, tick_bytes = 1024, 64
     explain = feature_names = None
 
     def start(self):

@@ -40,7 +40,7 @@ def shape(monitor: Monitor, channels: int, baseline: Baseline, rows: int, device
     if devices[0].platform == "cpu":
         slots = max(_CPU_SIGNALS // channels, 1)
     else:
-        tile = plan(monitor, channels, devices).long
+        tile = plan(monitor, devices).long
         slots = min(tile.flights * tile.length // baseline.leg, _MOST_SLOTS)
     values = (rows + channels) * baseline.legs * baseline.leg
     scenes = min(-(-slots * _CASES_PER_SLOT // rows), slots * _VALUES_PER_SLOT // values, _MOST_SCENES)

@@ -100,7 +100,7 @@ class Sweeping:
 
     @functools.cached_property
     def _threads(self) -> int:
-        return plan(self.detector._monitor, len(self.detector.channels), jax.local_devices()).threads
+        return plan(self.detector._monitor, jax.local_devices()).threads
 
     def _baseline(self, source: Source) -> Baseline | str:
         """The flight, scored, or why it cannot be used. Its parts follow each other, so the last two are kept."""

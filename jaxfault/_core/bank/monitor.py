@@ -101,6 +101,10 @@ class BankMonitor(Monitor):
         """The experts are consulted on a whole tile at once, and their opinions should fit the cache."""
         return 256
 
+    @property
+    def tick_bytes(self) -> int:
+        return len(self.angles.source) * (2048 + 32 * self.stride)
+
     def start(self) -> _Carried:
         zero = np.zeros(self.angles.channels, np.float32)
         rest = zero > 0, zero, np.full((2, len(zero)), PRIOR, np.float32)
