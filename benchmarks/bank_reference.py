@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
-from sklearn.tree._tree import NODE_DTYPE, Tree
+from sklearn.tree import DecisionTreeRegressor
+from sklearn.tree._tree import NODE_DTYPE
 
 from jaxfault._core.bank import experts, features, merge, monitor, terms
 from jaxfault._core.bank.blocks import BLOCK
@@ -34,7 +35,8 @@ def as_sklearn(feature, threshold, leaf, width):
         return number
 
     add(0)
-    table, tree = np.zeros(len(nodes), NODE_DTYPE), Tree(width, np.ones(1, np.intp), 1)
+    # How an empty tree is made differs between releases of scikit-learn, but fitting one does not.
+    table, tree = np.zeros(len(nodes), NODE_DTYPE), DecisionTreeRegressor().fit(np.zeros((1, width)), [0]).tree_
     for name, column in zip(("left_child", "right_child", "feature", "threshold"), np.transpose(nodes), strict=True):
         table[name] = column
     state = {"max_depth": len(leaf).bit_length() - 1, "node_count": len(nodes), "nodes": table}

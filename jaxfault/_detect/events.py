@@ -181,7 +181,8 @@ class Tracker:
         seen, alarm = event.seen.cut(0, event.last + 1 - event.origin), event.first - event.origin
         reading = gauge.restore(seen.reading)
         found = diagnose(reading, gauge.difference(reading, gauge.restore(seen.estimate)[:, None]), alarm)
-        odds = float(np.nanmean(np.clip(seen.score[alarm:], -30, 30)))
+        scores = seen.score[alarm:]
+        odds = float(scores[~np.isnan(scores)].clip(-30, 30).mean())
         other = -1
         # Noise, spikes and sticking show in the sensor's own readings, whatever the others do.
         if found.kind not in ("noise", "spikes", "dropout", "stuck"):

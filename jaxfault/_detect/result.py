@@ -39,7 +39,7 @@ class Result:
         tracker = Tracker(flight.name, schema, monitor)
         events = tracker.feed(self._time, values, scores, starts=False) + tracker.finish(flight.duration)
         self.events: list[Event] = sorted(events, key=lambda event: (event.start, event.sensor))
-        self._judged = np.count_nonzero(~np.isnan(scores.score), axis=1) / max(len(self._time), 1)
+        self._judged = np.array([np.count_nonzero(~np.isnan(row)) for row in scores.score]) / max(len(self._time), 1)
         self.judged = float(self._judged.mean())
         never = [repr(sensor) for sensor, share in zip(self.sensors, self._judged, strict=True) if not share]
         if len(never) == len(self.sensors):
