@@ -35,8 +35,9 @@ def as_sklearn(feature, threshold, leaf, width):
         return number
 
     add(0)
-    # How an empty tree is made differs between releases of scikit-learn, but fitting one does not.
-    table, tree = np.zeros(len(nodes), NODE_DTYPE), DecisionTreeRegressor().fit(np.zeros((1, width)), [0]).tree_
+    # The arguments for an empty tree differ between releases of scikit-learn, so a fitted one is asked for them.
+    kind, arguments, _ = DecisionTreeRegressor().fit(np.zeros((1, width)), [0]).tree_.__reduce__()
+    table, tree = np.zeros(len(nodes), NODE_DTYPE), kind(*arguments)
     for name, column in zip(("left_child", "right_child", "feature", "threshold"), np.transpose(nodes), strict=True):
         table[name] = column
     state = {"max_depth": len(leaf).bit_length() - 1, "node_count": len(nodes), "nodes": table}
