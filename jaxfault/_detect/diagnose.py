@@ -78,6 +78,7 @@ def _onset(error: _Samples, alarm: int) -> int:
     # The prior of four quiet ticks keeps a start at the very first tick from winning by default, and the floor keeps
     # the slow wander of a healthy error from passing for the start of a much larger fault.
     floor = 0.04 * after[: alarm + 1].max() + 1e-300
+    # Twice the sum of the middle two is four times the median, without the overhead of `np.median`.
     ranked = np.sort(power[: alarm + 1])
     before = (total[0] - total + 2 * (ranked[alarm // 2] + ranked[(alarm + 1) // 2])) / (ticks + 4)
     likelihood = -(ticks + 4) * np.log(before + floor) - left * np.log(after + floor)

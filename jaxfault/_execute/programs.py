@@ -20,6 +20,7 @@ from .._core.monitor import Chunk, Monitor
 
 TRACES = "jaxfault-traces"
 # The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
+# It is to use the widest vectors that the processor has.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _DIGEST_BYTES = 32
 

@@ -1,8 +1,8 @@
 """Runs a monitor over flights in tiles of one shape, so that flights of any length share a compilation.
 
-On a CPU a tile is a stretch of one flight that fits the cache, or a few short flights, and host threads take a tile
-each. On an accelerator it is a stretch of many flights under `vmap`, as many as the device's memory allows. Every local
-device takes its turn.
+On a CPU a tile is a stretch of one flight that fits the cache, or a few short flights, and each host thread takes
+whole flights. On an accelerator it is a stretch of many flights under `vmap`, as many as the device's memory allows.
+Every local device takes its turn.
 """
 
 import collections
