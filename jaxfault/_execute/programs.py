@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,12 @@ from .cache import TRACES, tend
 # The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
 # It is to use the widest vectors that the processor has.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+# Where XLA still has its first emitters of loops, they compile in half the time, and their loops run a fifth faster.
+if jax.__version_info__ < (0, 11):
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+# LLVM's highest level takes longer and gains nothing.
+if "xla_backend_optimization_level" not in os.environ.get("XLA_FLAGS", ""):
+    _CPU_OPTIONS["xla_backend_optimization_level"] = 2
 _DIGEST_BYTES = 32
 
 # From the monitor's arrays, the leaves of the flights' states, and their values and masks; to new leaves and results.

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
-_WRITTEN_OUT = 32
+_WRITTEN_OUT, _WORTH_A_LOOP = 32, 96
 
 
 def barrier(x: _T) -> _T:
@@ -88,6 +88,13 @@ def one_by_one(function: Callable[[Any], _T], batch: Any) -> _T:
     There LAPACK's batches wait for threads of XLA's pool, and deadlock if other programs hold them all.
     """
     return jax.lax.platform_dependent(batch, cpu=functools.partial(jax.lax.map, function), default=jax.vmap(function))
+
+
+def in_cache(function: Callable[[Any], _T], batch: Any, ticks: int) -> _T:
+    """`vmap` of a function on so many ticks. If they are many, a CPU loops instead, and keeps each one's in its cache."""
+    if ticks < _WORTH_A_LOOP:
+        return barrier(jax.vmap(function)(batch))
+    return one_by_one(function, batch)
 
 
 def blanked(x: Float[Array, "*shape"], keep: Bool[Array, "*shape"]) -> Float[Array, "*shape"]:

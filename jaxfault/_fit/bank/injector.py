@@ -17,17 +17,21 @@ from .residuals import Observed
 from .rows import TILE
 from .stretches import Stretch
 
-_KINDS = {"bias": 6, "drift": 4, "oscillation": 2, "scale": 1.5, "noise": 1.2, "stuck": 2}
+_KINDS = {"bias": 6, "drift": 4, "oscillation": 2, "scale": 1.5, "noise": 1.2, "stuck": 2, "gain": 1.5}
 _KINDS |= {"spikes": 0.4, "dropout": 0.4, "saturation": 0.4, "lag": 0.4}
 # These leave a reading exactly where it was, which the recorder's rounding must not undo.
 _HOLDING = ("stuck", "saturation", "dropout")
 # These take time to show, so a brief one becomes a bias.
-_GRADUAL = ("drift", "oscillation", "lag", "saturation")
+_GRADUAL = ("drift", "oscillation", "lag", "saturation", "gain")
 # The ranges of a fault's length in ticks, and their chances.
 _BRIEF, _MIDDLING, _LONG = (3, 24), (24, 120), (120, 900)
 _LENGTH_CHANCES = 0.2, 0.25, 0.55
 # The faintest fault drawn is this many typical errors, but within these many standard deviations of the channel.
 _FAINTEST, _FAINTEST_RANGE = 4, (0.04, 0.6)
+# These go on disturbing a reading's motion, so in time they show at this share of the faintest bias.
+_FAINTER = {"noise": 0.4, "oscillation": 0.5, "gain": 0.2}
+# A fault of gain leaves a share of the motion within this range, or with the second chance adds to it as much.
+_GAINS, _AMPLIFIES = (0.15, 0.7), 0.25
 # This share of the biases is so small that it shows only by the jump at its onset, and so is kept short.
 _JUMPS, _LONGEST_JUMP = 0.25, 40
 # The shares of the lasting offsets that build up, as ice does, and that come and go, as a loose contact does.
@@ -37,11 +41,12 @@ _ON_SENSORS = 0.7
 # The chances that a fault is there from the start, that it is found, and that its check has lost an input.
 _FROM_START, _FOUND, _WEAKENED = 0.06, 0.55, 0.08
 # A fault counts once its error is this share of the faintest.
-_VISIBLE = {"noise": 0.1, "stuck": 0.3, "drift": 0.7}
+_LARGE, _VISIBLE = 0.6, {"noise": 0.1, "stuck": 0.3, "drift": 0.7}
 # Every one of a fault's first ticks becomes a row, since they decide the lag; of the later ones, at least this share.
-_EARLY, _LATE = 6, 0.07
+_EARLY, _LATE = 12, 0.05
 # A fault from the first sample teaches nothing in this many ticks, in which the windows hold too little to go by.
-_SETTLING = 40
+# Nor, in the second figure, does one that is fainter than the faintest bias.
+_SETTLING, _ACCUMULATING = 40, 20
 # The share of the ticks after a fault that was found, which teach that the sensor has recovered.
 _RECOVERED = 0.15
 # The share of a healthy check's ticks that become rows while it lacks an input.
@@ -97,7 +102,8 @@ class Injector:
             return Failure(check, "jump", sign * size, onset, min(length, _LONGEST_JUMP))
         # A fault without an onset shows only in the level.
         faintest = (self._faintest if onset else self._faintest_level)[check]
-        return Failure(check, kind, sign * between(rng, faintest, max(6 * faintest, 1.0)), onset, length)
+        size = between(rng, _FAINTER.get(kind, 1) * faintest, max(6 * faintest, 1.0))
+        return Failure(check, kind, sign * size, onset, length)
 
     def inject(self, stretch: Stretch, failure: Failure, rng: np.random.Generator) -> Injected | None:
         """The tiles that hold the fault and its aftermath; `None` if the channel is missing or faulty there anyway."""
@@ -128,6 +134,8 @@ class Injector:
         chance = faulty * np.clip(_EARLY / np.maximum(age, 1), _LATE, 1) + _RECOVERED * recovered
         if not failure.onset:
             chance = np.where(faulty, _LATE * (age > _SETTLING), chance)
+        elif failure.kind in _FAINTER and np.mean(error[faulty]) < _LARGE * self._faintest[failure.check]:
+            chance *= age >= _ACCUMULATING
         lost = self._lost(failure.check, rng) & (rng.random() < _WEAKENED)
         return Injected(Episode(failure.check, first, readings, flagged, lost), faulty, chance)
 
@@ -147,6 +155,11 @@ class Injector:
         scaling, stride = self._schema.channels[self._channel[failure.check]], self._stride
         if failure.kind in ("bias", "jump"):
             faulty = signal + np.float32(failure.size)
+        elif failure.kind == "gain":
+            # A clogged line or a stiff vane damps the motion about where it is, and not about zero.
+            pivot = np.float32(-scaling.centre / scaling.scale if rng.random() < 0.5 else np.nanmean(signal))
+            kept = rng.uniform(*_GAINS)
+            faulty = pivot + (signal - pivot) * (2 - kept if rng.random() < _AMPLIFIES else kept)
         else:
             # These faults act on readings counted from the sensor's own zero.
             zero = np.float32(-scaling.centre / scaling.scale if failure.kind in ("scale", "dropout") else 0)
@@ -178,7 +191,7 @@ class Injector:
         """A fault counts from when it could be seen. One that passes through zero counts between its peaks too."""
         if failure.kind == "jump":
             return error > abs(failure.size) / 2
-        large = error > _VISIBLE.get(failure.kind, 0.6) * self._faintest[failure.check]
+        large = error > _VISIBLE.get(failure.kind, _LARGE) * _FAINTER.get(failure.kind, 1) * self._faintest[failure.check]
         if failure.kind in ("bias", "scale", "drift"):
             return large
         count = np.pad(large, (2 * BLOCK, 0)).cumsum()

@@ -37,7 +37,7 @@ class SharedClassifier(AbstractClassifier):
     steepness: float = eqx.field(static=True, default=3.0)
 
     def __call__(self, features: Float[Array, "feature tick check"]) -> Float[Array, "tick check"]:
-        odds = self.model(features * barrier(jnp.asarray(self.rare) ** -self.damping)[:, None])
+        odds = self.model(barrier(features * barrier(jnp.asarray(self.rare) ** -self.damping)[:, None]))
         odds = jnp.minimum(odds, self.sure) + jnp.log1p(jnp.maximum(odds - self.sure, 0))
         error = jnp.minimum(*(features[row] / self.rare[row, None] for row in (_DRIFT, _BIAS)))
         floor = self.steepness * jnp.log(jnp.maximum(error / self.blatant, 1))

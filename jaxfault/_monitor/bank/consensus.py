@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._linear.least_squares import dot
 from ..._linear.series import BLOCK
 from ..._linear.xla import fold, stack, stored, take
 from .generators import Predictions
@@ -68,7 +67,7 @@ class Offsets(eqx.Module):
         centre, room = offsets[1, :, None], self.reach * spread
         weight = counted * trusted[:, None]
         pulls = weight * jnp.clip(residual, centre - room, centre + room)
-        pending = dot(jnp.ones(BLOCK, pulls.dtype), stack([pulls, weight]))
+        pending = fold(jnp.add, jnp.moveaxis(stack([pulls, weight]), 2, 0))
         return OffsetState(pending, totals), offsets
 
 

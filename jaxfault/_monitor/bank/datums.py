@@ -65,4 +65,4 @@ class Datums(eqx.Module):
         corrected = table[:, LEVEL_RESIDUAL] - dot(takers.astype(table.dtype), datum[:, None] * applies)
         for row, values in ((LEVEL_RESIDUAL, corrected), (AVAILABLE, table[:, AVAILABLE] * ~spoilt)):
             table = jax.lax.dynamic_update_index_in_dim(table, barrier(values), row, axis=1)
-        return DatumState(datum, before.taken | compared.any(axis=1)), table
+        return DatumState(datum, before.taken | compared.any(axis=1)), barrier(table)

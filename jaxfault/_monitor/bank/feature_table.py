@@ -54,11 +54,11 @@ ERRORS = (
     *_over("consistent shift", NOW, SHORT, LONG),
     *_over("consistent drift", SHORT),
     *_over("consistent bias", MIDDLE, LONG, LASTING),
-    *_over("jitter variance", MIDDLE),
+    *_over("jitter variance", MIDDLE, LASTING),
     *_over("unlikely stillness", SHORT),
 )
 # These keep their sign; the rest lose it, since a fault may go either way.
-SIGNED = (*_over("excess activity", MIDDLE), *_over("novelty", MIDDLE), "estimate")
+SIGNED = (*_over("excess activity", MIDDLE, LASTING), *_over("novelty", MIDDLE), "estimate")
 _PLAIN = (*ERRORS, *SIGNED, *_over("predicted swing variance", LONG), "step spread", "bias spread")
 
 

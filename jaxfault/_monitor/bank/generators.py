@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._linear.least_squares import dot
-from ..._linear.xla import barrier, fold, joined, stack, stored, take
+from ..._linear.xla import fold, in_cache, joined, stack, stored, take
 from .dictionary import ACTIVITY, LAST_STEP, LEVEL, MEDIUM, STEP, TERMS, Lifted
 
 # What a generator predicts of its signal: from a tick ago, from some ticks ago, and from the other signals alone.
@@ -79,10 +78,11 @@ class Generators(eqx.Module):
     schedule_limit: float = eqx.field(static=True, default=3.0)
 
     def __call__(self, lifted: Lifted) -> Float[Array, "generator 11 tick"]:
-        """The rows of `Predictions`. Taken one generator at a time, its terms stay in the cache."""
+        """The rows of `Predictions`."""
         phi, warm = _tables(lifted)
         available = functools.reduce(jnp.minimum, (take(warm, place) for place in self.inputs.T))
-        return barrier(jax.lax.map(lambda each: _predict(phi, *each), (self, self.observed(lifted), available)))
+        batch = self, self.observed(lifted), available
+        return in_cache(lambda each: _predict(phi, *each), batch, ticks=phi.shape[2])
 
     def observed(self, lifted: Lifted) -> Float[Array, "generator 3 tick"]:
         """What the inputs have to explain: each band of the target, less what its own past carries over."""
