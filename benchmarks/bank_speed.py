@@ -15,7 +15,7 @@ from recordings import RATE, recording
 from timing import race
 
 import jaxfault as jf
-from jaxfault._execute.tiles import score_flights, score_in_calling_threads
+from jaxfault._execute.tiles import score_flights, run_in_calling_threads
 
 FLIGHT_ROWS = 256_000
 
@@ -73,7 +73,7 @@ def main():
     parser.add_argument("--model", help="where to keep the fitted detector between runs")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
-    score_in_calling_threads()
+    run_in_calling_threads()
     figures = default_detector(options.rows, options.repeats, options.model)
     if options.json:
         print(json.dumps(figures))

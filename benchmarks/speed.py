@@ -29,7 +29,7 @@ from speed_baselines import (
 from timing import race
 
 import jaxfault as jf
-from jaxfault._execute.tiles import score_flights, score_in_calling_threads
+from jaxfault._execute.tiles import score_flights, run_in_calling_threads
 from jaxfault._fit.paper.cart import nodes
 from jaxfault._fit.paper.fit import SensorFit, assemble, laid_out
 from jaxfault._monitor.angles import Angles
@@ -156,7 +156,7 @@ def main():
     parser.add_argument("--model", help="where to keep the fitted default detector between runs")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
-    score_in_calling_threads()
+    run_in_calling_threads()
     figures = {"device": jax.devices()[0].device_kind, "cores": os.cpu_count(), "jax": jax.__version__}
     figures |= paper_method(options.rows, options.repeats, options.layouts)
     figures |= default_detector(options.rows // 4, options.repeats, options.model)

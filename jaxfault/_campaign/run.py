@@ -30,7 +30,13 @@ _Task = TypeVar("_Task", bound=Task)
 
 
 class Job(abc.ABC, Generic[_Task]):
-    """Work that is done task by task. For a cluster it is packed once, with cloudpickle."""
+    """Work that is done task by task. For a cluster it is packed once, with cloudpickle.
+
+    Attributes:
+        batch_size: The most tasks that a worker of a cluster takes at once.
+    """
+
+    batch_size = 1
 
     @abc.abstractmethod
     def identity(self) -> str | None:
@@ -59,9 +65,9 @@ class Job(abc.ABC, Generic[_Task]):
         """The folder of all `outputs`, which workers must therefore share with this process."""
         return None
 
-    def __call__(self, task: _Task, /) -> Record:
-        [(_, record)] = self.records([task])
-        return record
+    def __call__(self, tasks: Sequence[_Task], /) -> list[Record]:
+        records = {task.name: record for task, record in self.records(tasks)}
+        return [records[task.name] for task in tasks]
 
 
 def run(
@@ -110,6 +116,6 @@ def _on_cluster(job: Job[_Task], tasks: Sequence[_Task], scheduler: Any) -> Gene
     except ImportError as error:
         raise InputError("A cluster needs Dask. Install it with: pip install 'dask[distributed]'") from error
     fatal = "every worker that took it died, perhaps out of memory. Give workers more, or split it."
-    with contextlib.closing(map_on_cluster(job, tasks, scheduler, job.output_folder())) as records:
+    with contextlib.closing(map_on_cluster(job, tasks, scheduler, job.output_folder(), job.batch_size)) as records:
         for task, record in records:
             yield task, {"error": f"{task.shown}: {fatal}"} if record is None else record

@@ -1,7 +1,7 @@
 """The work of `score` on one file: from its path to a record for the journal."""
 
-import collections
 import dataclasses
+import itertools
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
@@ -11,7 +11,8 @@ from .._detector.detector import Detector, judge, model_of
 from .._detector.evaluate import compare
 from .._detector.events import as_record
 from .._detector.result import Result
-from .._detector.schema import Aligned
+from .._detector.schema import Aligned, Storage
+from .._execute.flights import local_plan
 from .._execute.spare import Spare
 from .._io import Labels, ReadOptions
 from .._io.ahead import ahead
@@ -32,6 +33,9 @@ class Scoring(Job[File]):
     features: Path | None
     report: bool = False
 
+    # On an accelerator, each flight of a batch is a row of its tiles.
+    batch_size = 512
+
     def identity(self) -> str | None:
         labels = self.labels and vars(self.labels)
         return job_identity(self.detector, self.options, labels, self.features is not None, self.report)
@@ -46,33 +50,34 @@ class Scoring(Job[File]):
         return self.features
 
     def records(self, files: Sequence[File]) -> Generator[tuple[File, Record]]:
-        waiting: collections.deque[tuple[File, Aligned]] = collections.deque()
+        waiting: dict[int, tuple[File, Aligned]] = {}
         refused: list[tuple[File, Record]] = []
-        spare = Spare()
+        spare, numbers = Spare(), itertools.count()
+        storage = Storage(local_plan(self.detector.monitor).stored_length, spare.take)
 
         def usable() -> Iterator[tuple[Flight, Aligned]]:
-            for file, prepared in ahead(lambda file: (file, self._prepare(file, spare)), files):
+            for file, prepared in ahead(lambda file: (file, self._prepare(file, storage)), files):
                 if isinstance(prepared, str):
                     refused.append((file, {"error": prepared}))
                 else:
-                    waiting.append((file, prepared[1]))
+                    waiting[next(numbers)] = file, prepared[1]
                     yield prepared
 
-        for result in judge(model_of(self.detector), usable()):
-            file, aligned = waiting.popleft()
+        for number, result in judge(model_of(self.detector), usable()):
+            file, aligned = waiting.pop(number)
             record = self._record(file, result)
-            spare.give_back(aligned.chunk.values)
+            spare.give_back(aligned.tiled.values)
             yield file, record
             while refused:
                 yield refused.pop()
         yield from refused
 
-    def _prepare(self, file: File, spare: Spare) -> tuple[Flight, Aligned] | str:
+    def _prepare(self, file: File, storage: Storage) -> tuple[Flight, Aligned] | str:
         """The flight on the detector's clock, or why it cannot be had."""
         recorded = self.labels is not None or self.report or self.features is not None
         try:
             flight = file.read(self.options, model_of(self.detector).schema.spellings, joined=recorded)
-            aligned = model_of(self.detector).align(flight, spare.take)
+            aligned = model_of(self.detector).align(flight, storage)
         except InputError as error:
             return str(error)
         except MemoryError:

@@ -75,7 +75,10 @@ def fit(
         from .._campaign.files import find_files, noteworthy, read_all
         from .._detector.detector import model_of
         from .._detector.summary import summarise
+        from .._execute.flights import run_in_calling_threads
         from .._fit import fit as fitting
+
+        run_in_calling_threads()
 
         with usage():
             fitting.check_settings(budget=false_alarms_per_hour, **settings)

@@ -51,9 +51,9 @@ def score(
     reading = options.read_options(time, rate, missing, channels, exclude)
     with progress_bar() as progress:
         from .._campaign.fleet import score_fleet
-        from .._execute.tiles import score_in_calling_threads
+        from .._execute.flights import run_in_calling_threads
 
-        score_in_calling_threads()
+        run_in_calling_threads()
         outcome = score_fleet(
             model,
             flights,

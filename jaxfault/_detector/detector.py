@@ -1,6 +1,5 @@
 """A fitted detector."""
 
-import collections
 import html
 import io
 import os
@@ -13,14 +12,14 @@ import polars as pl
 
 from .._data.errors import InputError
 from .._data.flight import Flight
-from .._execute.tiles import explain_flight, score_flights
+from .._execute.flights import as_they_end, explain_flight, local_plan
+from .._execute.tiles import Tiled
 from .._io import atomic
 from .._monitor.monitor import Monitor, Prepared, own_stages
-from .._monitor.stages import Chunk
 from . import model_file
 from .model import Model
 from .result import Result
-from .schema import Aligned
+from .schema import Aligned, Storage
 from .stream import Stream
 from .summary import summarise
 
@@ -69,7 +68,8 @@ class Detector:
 
     def prepare(self, flight: Flight) -> Prepared:
         """The flight as `monitor` takes it: arrays on the detector's clock and scale."""
-        time, (values, fresh), _ = self._model.align(flight)
+        aligned = self._model.align(flight)
+        time, (values, fresh) = aligned.time, aligned.chunk
         centre, scale = np.array([(each.centre, each.scale) for each in self._model.schema.channels]).T
         return Prepared(values, np.ones(values.shape, bool) if fresh is None else fresh, time, centre, scale)
 
@@ -79,8 +79,10 @@ class Detector:
     def score(self, flights: Iterable[Flight]) -> list[Result]: ...
     def score(self, flights: Flight | Iterable[Flight]) -> Result | list[Result]:
         """Judge one flight, or each of several."""
-        results = list(judge(self._model, ((flight, self._model.align(flight)) for flight in as_flights(flights))))
-        return results[0] if isinstance(flights, Flight) else results
+        storage = Storage(local_plan(self.monitor).stored_length)
+        aligned = ((flight, self._model.align(flight, storage)) for flight in as_flights(flights))
+        results = dict(judge(self._model, aligned))
+        return results[0] if isinstance(flights, Flight) else [results[number] for number in range(len(results))]
 
     def features(self, flight: Flight) -> pl.DataFrame:
         """What the classifier reads: `time` and a named column per feature."""
@@ -123,17 +125,17 @@ def _unpickled(content: bytes, own: list[Any]) -> Detector:
     return Detector(model_file.read(io.BytesIO(content), "model", lambda _: next(in_turn)))
 
 
-def judge(model: Model, flights: Iterable[tuple[Flight, Aligned]]) -> Iterator[Result]:
-    """Results in order. Flights are taken as they are needed, so memory does not grow with their number."""
-    waiting: collections.deque[tuple[Flight, Aligned]] = collections.deque()
+def judge(model: Model, flights: Iterable[tuple[Flight, Aligned]]) -> Iterator[tuple[int, Result]]:
+    """The number and the result of each flight, as it ends. Memory does not grow with the number of flights."""
+    waiting: dict[int, tuple[Flight, Aligned]] = {}
 
-    def chunks() -> Iterator[Chunk]:
-        for flight, aligned in flights:
-            waiting.append((flight, aligned))
-            yield aligned.chunk
+    def tiled() -> Iterator[Tiled]:
+        for number, (flight, aligned) in enumerate(flights):
+            waiting[number] = flight, aligned
+            yield aligned.tiled
 
-    for scores in score_flights(model.monitor, chunks()):
-        yield Result(model, *waiting.popleft(), scores)
+    for number, scores in as_they_end(model.monitor, tiled()):
+        yield number, Result(model, *waiting.pop(number), scores)
 
 
 def as_flights(flights: Flight | Iterable[Flight]) -> Iterator[Flight]:

@@ -2,23 +2,21 @@
 
 import dataclasses
 import functools
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool
 
 from .._data.errors import InputError, nearest
 from .._data.flight import Flight
 from .._monitor.bank.checks import Checks
 from .._monitor.bank.decision import Decision
 from .._monitor.monitor import Monitor
-from .schema import Aligned, Empty, Schema
+from .schema import IN_ONE_PIECE, Aligned, Schema, Storage
 
 _MOST_NAMED = 3
 # A check is weak if a bias of this many standard deviations would go unseen, or it explains less than this share.
 _WEAK_BIAS, _WEAK_EXPLAINED = 2.0, 0.3
-
-_Array = TypeVar("_Array", Array, np.ndarray)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,12 +33,6 @@ class Part:
     name: str
     channels: tuple[int, ...]
     coupling: list[list[list[float]]]
-
-
-def with_step(error: Float[_Array, "*case time"], stride: int) -> tuple[_Array, _Array]:
-    """An error at every sample, and its change over a tick: the two things that the rest of a part follow."""
-    earlier = error.__array_namespace__().concat([0 * error[..., :stride], error[..., :-stride]], axis=-1)
-    return error, error - earlier[..., : error.shape[-1]]
 
 
 def is_weak(sensor: dict[str, Any], scale: float) -> bool:
@@ -102,9 +94,9 @@ class Model:
             return self.about["parts"][self.parts[part].name]["inputs"][name]
         return [each for each, _ in self.about["sensors"][name]["inputs"]]
 
-    def align(self, flight: Flight, empty: Empty = np.empty) -> Aligned:
+    def align(self, flight: Flight, storage: Storage = IN_ONE_PIECE) -> Aligned:
         """The flight on the clock. The bank can do without some channels; the paper's method needs them all."""
-        aligned = self.schema.align(flight, empty=empty)
+        aligned = self.schema.align(flight, storage=storage)
         absent = set(aligned.absent)
         hopeless = absent >= set(self.sensors) or 2 * len(absent) > len(self.schema.channels)
         if absent and (hopeless or self.about["method"] == "paper"):

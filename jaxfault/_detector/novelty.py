@@ -14,11 +14,11 @@ _BEYOND, _SHARE = 1.0, 0.25
 _SAMPLES = 256
 
 
-def novelty(model: Model, values: Float[np.ndarray, "channel time"], events: Sequence[Event]) -> list[str]:
+def novelty(model: Model, values: Float[np.ndarray, "sensor time"], events: Sequence[Event]) -> list[str]:
     """A sentence, if any sensor without an event is outside."""
     ranges, faulty, outside = model.about.get("ranges", {}), {event.sensor for event in events}, []
-    for row in model.sensors:
-        scaling = model.schema.channels[row]
+    for row, channel in enumerate(model.sensors):
+        scaling = model.schema.channels[channel]
         if scaling.name in faulty or scaling.name not in ranges:
             continue
         low, high = ranges[scaling.name]

@@ -80,7 +80,7 @@ class Result:
     def __init__(self, model: Model, flight: Flight, aligned: Aligned, scores: Scores) -> None:
         self.flight = flight
         self.sensors = tuple(model.schema.names[channel] for channel in model.sensors)
-        time, values = aligned.time[model.stride - 1 :: model.stride], np.asarray(aligned.chunk.values)
+        time, values = aligned.time[model.stride - 1 :: model.stride], aligned.tiled.rows(model.sensors)
         tracker = Tracker(flight.name, model)
         tracker.feed(time, values, scores, starts=False)
         tracker.finish(flight.duration)
@@ -88,7 +88,7 @@ class Result:
         self.incidents, self.events = found
 
         judged = np.array([np.count_nonzero(~np.isnan(row)) for row in scores.score]) / max(len(time), 1)
-        readings = values[list(model.sensors), : len(time) * model.stride]
+        readings = values[:, : len(time) * model.stride]
         self._traces = Traces(model, time, readings, scores, judged, tracker.checks)
         self.judged = float(judged.mean())
         never = [repr(sensor) for sensor, share in zip(self.sensors, judged, strict=True) if not share]

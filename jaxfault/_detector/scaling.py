@@ -9,7 +9,6 @@ from jaxtyping import Array, Float, Float32, Float64
 
 from .._data.errors import InputError
 from .._data.flight import Channel, Flight
-from .._data.pieces import Pieces
 from .._data.units import conversion
 from .._monitor.stages import BOUND
 
@@ -48,13 +47,9 @@ class Scaling:
         return factors
 
     def standardise(
-        self, values: Float[np.ndarray, " n"] | Pieces, factors: tuple[float, float], out: Float32[np.ndarray, " n"]
+        self, values: Float[np.ndarray, "*shape"], factors: tuple[float, float], out: Float32[np.ndarray, "*shape"]
     ) -> bool:
         """Write the readings as the models see them, and say whether all were finite. The rest become NaN."""
-        if isinstance(values, Pieces):
-            places = np.split(out, np.cumsum([len(part) for part in values.parts[:-1]]))
-            finite = [self.standardise(part, factors, at) for part, at in zip(values.parts, places, strict=True)]
-            return all(finite)
         factor, offset = factors
         centre, gain = (self.centre - offset) / factor, factor / self.scale
         # Subtracting a float32 from a float32 rounds once, just as doing so in float64 and converting would.

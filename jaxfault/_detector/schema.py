@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float64
 
 from .._data.errors import InputError, nearest
-from .._data.flight import Flight, name_key
+from .._data.flight import Channel, Flight, name_key
+from .._data.pieces import Pieces
+from .._execute.tiles import Tiled, aligned_empty
 from .._monitor.angles import Angles
 from .._monitor.stages import Chunk
 from .clock import cell_of, keeps_time, place
@@ -16,15 +18,27 @@ from .scaling import Scaling
 
 MAX_CELLS = 2_000_000_000
 
-Empty = Callable[[tuple[int, int], type], np.ndarray]
+
+class Storage(NamedTuple):
+    """Where aligning writes: the length of the tiles for a flight of so many samples, and the source of memory."""
+
+    tile_length: Callable[[int], int] = int
+    empty: Callable[[tuple[int, ...], type], np.ndarray] = aligned_empty
+
+
+IN_ONE_PIECE = Storage()
 
 
 class Aligned(NamedTuple):
     """A flight on a detector's clock. `time` is when each column was complete, and `absent` the channels it lacks."""
 
     time: Float64[np.ndarray, " time"]
-    chunk: Chunk
+    tiled: Tiled
     absent: tuple[int, ...]
+
+    @property
+    def chunk(self) -> Chunk:
+        return self.tiled.chunk
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,8 +68,10 @@ class Schema:
     def angles(self) -> Angles:
         return Angles(len(self.channels), tuple(i for i, scaling in enumerate(self.channels) if scaling.wrapping))
 
-    def align(self, flight: Flight, first: int = 0, length: int | None = None, *, empty: Empty = np.empty) -> Aligned:
-        """The flight from the clock's index `first`, for `length` samples or to its end, in memory from `empty`."""
+    def align(
+        self, flight: Flight, first: int = 0, length: int | None = None, *, storage: Storage = IN_ONE_PIECE
+    ) -> Aligned:
+        """The flight from the clock's index `first`, for `length` samples or to its end."""
         if length is None:
             length = int(cell_of(np.array([flight.duration]), self.period)[0]) + 1 - first
         if length * len(self.channels) > MAX_CELLS:
@@ -65,37 +81,54 @@ class Schema:
             )
         clock = np.arange(first, first + length, dtype=np.float64)
         clock *= self.period
-        time, values = clock, empty((len(self.channels), length), np.float32)
+        tile_length = storage.tile_length(length)
+        memory = storage.empty((-(-length // max(tile_length, 1)), len(self.channels), tile_length), np.float32)
+        time, tiled = clock, Tiled(memory, None, length)
         regular: dict[int, bool] = {}
         partial: dict[int, Bool[np.ndarray, " time"] | bool] = {}
         absent = []
         for row, scaling in enumerate(self.channels):
             channel = scaling.find(flight)
             if channel is None or channel.states:
-                values[row], partial[row] = np.nan, False
+                tiled.write(row, np.nan)
+                partial[row] = False
                 absent.append(row)
                 continue
             if id(channel.time) not in regular:
                 same = regular[id(channel.time)] = keeps_time(channel.time, clock, self.period)
                 time = np.maximum(time, channel.time) if same else time
-            direct = regular[id(channel.time)]
-            standard = values[row] if direct else np.empty(len(channel.time), np.float32)
-            if scaling.standardise(channel.values, scaling.conversion(channel.unit, flight.name), standard) and direct:
-                continue
+            if regular[id(channel.time)]:
+                if _standardise(channel, scaling, flight.name, tiled, row):
+                    continue
+                standard = tiled.rows([row])[0]
+            else:
+                standard = np.empty(len(channel.time), np.float32)
+                _standardise(channel, scaling, flight.name, Tiled.of(Chunk(standard[None])), 0)
             finite = ~np.isnan(standard)
             if not finite.any():
-                values[row], partial[row] = np.nan, False
+                tiled.write(row, np.nan)
+                partial[row] = False
                 continue
             times, standard = channel.time[finite], standard[finite]
             at = place(times, scaling.period, self.period, first, length)
             step = standard[at.latest] - standard[np.maximum(at.latest - 1, 0)]
             if scaling.wrapping:
                 step = (step + np.pi) % (2 * np.pi) - np.pi
-            values[row] = np.where(at.valid, standard[at.latest] - step * at.behind, np.nan)
+            tiled.write(row, np.where(at.valid, standard[at.latest] - step * at.behind, np.nan))
             time = np.maximum(time, np.where(at.fresh, times[at.latest], 0))
             if not at.fresh.all():
                 partial[row] = at.fresh
-        fresh = np.ones(values.shape, bool) if partial else None
+        fresh = np.ones((len(self.channels), length), bool) if partial else None
         for row, recorded in partial.items():
             fresh[row] = recorded  # pyright: ignore[reportOptionalSubscript]
-        return Aligned(time, Chunk(values, fresh), tuple(absent))
+        return Aligned(time, tiled._replace(fresh=fresh), tuple(absent))
+
+
+def _standardise(channel: Channel, scaling: Scaling, source: str, out: Tiled, row: int) -> bool:
+    """Write a channel's readings into a row, as the models see them, and say whether all were finite."""
+    factors, start, finite = scaling.conversion(channel.unit, source), 0, True
+    for part in channel.values.parts if isinstance(channel.values, Pieces) else [channel.values]:
+        for values, target in out.places(row, start, part):
+            finite &= scaling.standardise(values, factors, target)
+        start += len(part)
+    return finite

@@ -10,7 +10,8 @@ from jaxtyping import Float64
 
 from .._data.errors import InputError, nearest
 from .._data.flight import Channel, Flight, name_key
-from .._execute.tiles import step, tile
+from .._execute.programs import step
+from .._execute.tiles import tile
 from .._monitor.monitor import block_length, start
 from .._monitor.stages import Chunk
 from .clock import cell_of
@@ -166,4 +167,5 @@ class Stream:
         self._block = jax.tree.map(lambda part: part[:, length - length % block :], pending)
         new = slice(done // stride, length // stride)
         scores = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, new], *pieces)
-        return self._tracker.feed(time[stride - 1 :: stride], np.asarray(chunk.values), scores, starts=True)
+        readings = np.asarray(chunk.values)[list(self._sensors)]
+        return self._tracker.feed(time[stride - 1 :: stride], readings, scores, starts=True)

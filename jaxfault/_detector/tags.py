@@ -17,7 +17,7 @@ from .._monitor.bank import (
 )
 from .._monitor.bank.sensor_model import ModelSignal
 from .._monitor.monitor import Monitor
-from .._monitor.network import Network
+from .._monitor.network import Blend, Network, Perceptron
 from .._monitor.trees import DeepForest, Forest, Vote
 from .._monitor.version1 import decision as decision_1
 from .._monitor.version1 import features as features_1
@@ -35,6 +35,8 @@ CLASSES: dict[str, type] = {
     "deep forest": DeepForest,
     "vote": Vote,
     "network": Network,
+    "perceptron": Perceptron,
+    "blend": Blend,
     "bank/signals": residuals.Signals,
     "bank/model signal": ModelSignal,
     "bank/dictionary": dictionary.Dictionary,

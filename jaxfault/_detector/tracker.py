@@ -27,7 +27,7 @@ _SELF_EVIDENT = ("noise", "spikes", "dropout", "stuck", "silence")
 
 
 class _Ticks(NamedTuple):
-    """What is known over consecutive ticks, on the models' scale: of all channels and sensors, or of one."""
+    """What is known over consecutive ticks, on the models' scale: of all sensors, or of one."""
 
     time: Float64[np.ndarray, " tick"]
     reading: Float[np.ndarray, "tick ..."]
@@ -84,7 +84,7 @@ class Tracker:
     def feed(
         self,
         time: Float64[np.ndarray, " tick"],
-        values: Float[np.ndarray, "channel time"],
+        values: Float[np.ndarray, "sensor time"],
         scores: Scores,
         *,
         starts: bool,
@@ -149,7 +149,7 @@ class Tracker:
 
     def _of(self, known: _Ticks, row: int, check: int) -> _Ticks:
         estimate = known.estimate[:, row if check < 0 else check]
-        return _Ticks(known.time, known.reading[:, self._model.sensors[row]], estimate, known.score[:, row])
+        return _Ticks(known.time, known.reading[:, row], estimate, known.score[:, row])
 
     def _gathering(self, channel: int, tick: int, seen: _Ticks) -> Gathering:
         """The incident of an alarm that is raised at this tick, the last of those `seen`."""

@@ -3,9 +3,10 @@
 import contextlib
 import importlib.util
 import itertools
+import math
 import pickle
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,27 +27,47 @@ _MOST_NAMED = 5
 
 
 def map_on_cluster(
-    function: Callable[[_Item], _Value], items: Iterable[_Item], scheduler: Any, folder: Path | None = None
+    function: Callable[[list[_Item]], list[_Value]],
+    items: Sequence[_Item],
+    scheduler: Any,
+    folder: Path | None = None,
+    batch_size: int = 1,
 ) -> Generator[tuple[_Item, _Value | None]]:
-    """Each item with `function(item)`, as they finish; with `None` if the item, alone, killed every worker it was on.
+    """Each item with its value, as they finish; with `None` if the item, alone, killed every worker it was on.
 
     A worker with other code than this process, or without `folder`, ends the work with an `InputError`.
 
     Args:
-        function: Sent to each worker once, with all that it holds, such as a model.
+        function: From some items to their values. Sent to each worker once, with all that it holds, such as a model.
         items: Small descriptions of work, such as paths.
         scheduler: An address, or a `distributed.Client`, which is left open.
         folder: Where the function writes, if it does.
+        batch_size: The most items in one call.
     """
     with _connected(scheduler) as client, _marked(folder) as mark, _delivered(client, function, mark) as submit:
-        suspects = []
-        for item, value in _mapped(client, submit, items, _MOST_TASKS):
-            if value is None:
-                suspects.append(item)
-            else:
-                yield item, value
+        threads: Any = client.nthreads()
+        pending, suspects = list(batches(items, sum(threads.values()), batch_size)), []
+        while pending:
+            done, pending = _mapped(client, submit, pending, _MOST_TASKS), []
+            for batch, values in done:
+                if values is not None:
+                    yield from zip(batch, values, strict=True)
+                elif len(batch) > 1:
+                    pending += [[item] for item in batch]
+                else:
+                    suspects.append(batch)
         # Dask counts a worker's death against every task that it held, so only a task that runs alone is to blame.
-        yield from _mapped(client, submit, suspects, 1)
+        for [item], values in _mapped(client, submit, suspects, 1):
+            yield item, values and values[0]
+
+
+def batches(items: Sequence[_Item], threads: int, most: int) -> Iterator[list[_Item]]:
+    """Each takes half a thread's share of what is left, so that they start large and all threads end together."""
+    first = 0
+    while first < len(items):
+        size = min(math.ceil((len(items) - first) / (2 * max(threads, 1))), most)
+        yield list(items[first : first + size])
+        first += size
 
 
 def _mapped(

@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import hashlib
 import os
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import equinox as eqx
 import jax
 import jaxlib.version
 
+from .._monitor import monitor as stages
 from .._monitor.monitor import Monitor, own_stages
 from .._monitor.stages import Chunk
 from . import code
@@ -24,7 +26,11 @@ from .cache import TRACES, tend
 
 # The host threads already fill the cores, so XLA is not to split each loop among threads of its own.
 # It is to use the widest vectors that the processor has.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
 # Where XLA still has its first emitters of loops, they compile in half the time, and their loops run a fifth faster.
 if jax.__version_info__ < (0, 11):
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
@@ -38,14 +44,27 @@ Program = Callable[[list[Any], list[Any], Any, Any], tuple[list[Any], tuple[Any,
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`eqx.filter_jit`, with the options that suit the device on which it is first called."""
+    """`eqx.filter_jit`, with the options that suit the device on which it is first called.
 
-    @functools.cache
-    def jitted() -> Callable[..., Any]:
-        options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
-        return eqx.filter_jit(function, compiler_options=options)  # pyright: ignore[reportCallIssue]
+    Other threads wait for that first call, or each would compile the function too.
+    """
+    first_call, ready = threading.Lock(), []
 
-    return functools.wraps(function)(lambda *arguments: jitted()(*arguments))
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        with first_call:
+            if not ready:
+                options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
+                jitted = eqx.filter_jit(function, compiler_options=options)  # pyright: ignore[reportCallIssue]
+                result = jitted(*arguments)
+                ready.append(jitted)
+                return result
+        return ready[0](*arguments)
+
+    return call
+
+
+step = compiled(stages.step)
 
 
 def arrays_of(monitor: Monitor) -> list[Any]:

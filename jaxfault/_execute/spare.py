@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .tiles import ALIGNMENT, aligned_view
+
 # New memory has this much room to spare, for a next flight that is a little longer. Pages left untouched cost nothing.
 _ROOM = 1.25
 
@@ -17,13 +19,13 @@ class Spare:
         self._free: list[np.ndarray] = []
 
     def take(self, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-        """As `np.empty`."""
-        size, memory = math.prod(shape) * np.dtype(dtype).itemsize, None
+        """As `aligned_empty`."""
+        size, memory = math.prod(shape) * np.dtype(dtype).itemsize + ALIGNMENT, None
         with contextlib.suppress(IndexError):
             memory = self._free.pop()
         if memory is None or not size <= len(memory) <= 4 * size:
             memory = np.empty(math.ceil(size * _ROOM), np.uint8)
-        return memory[:size].view(dtype).reshape(shape)
+        return aligned_view(memory, shape, dtype)
 
     def give_back(self, array: Any) -> None:
         """An array from `take` that nothing will read again."""

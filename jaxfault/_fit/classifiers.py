@@ -1,23 +1,23 @@
 """Trains a classifier on rows of features: trees by scikit-learn, or an equinox module by optax."""
 
-from collections.abc import Callable, Iterator
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Float32
+from jaxtyping import Array, Bool, Float, Float32, Int
 from sklearn.base import clone
 
 from .._data.errors import InputError
+from .._execute.programs import compiled
 from .._monitor.network import Network
 from .forests import EXPORTED, exported, importances
 from .load import network_of
 
-_STEPS, _BATCH, _RATE = 1500, 512, 0.01
-# A network is stopped on this many rows, from the end of the table, that it is not trained on.
-_LEFT_OUT = 4096
+_STEPS, _BATCH, _RATE, _DECAY = 3000, 512, 0.02, 0.1
+_LEAST_SPREAD, _FEWEST_ROWS = 1e-2, 4096
 
 _Rows = Float32[np.ndarray, "row feature"]
 
@@ -25,7 +25,7 @@ _Rows = Float32[np.ndarray, "row feature"]
 class Trained(NamedTuple):
     """`model` takes features along the first axis to log-odds. `importances` sum to 1."""
 
-    model: Callable[[Array], Array]
+    model: Any
     importances: Float[np.ndarray, " feature"]
 
 
@@ -60,41 +60,45 @@ def train(classifier: Any, features: _Rows, faulty: Bool[np.ndarray, " row"], se
     return Trained(exported(model, features), importances(model))
 
 
-def cross_entropy(odds: Float[Array, " row"], faulty: Bool[Array, " row"]) -> Float[Array, " row"]:
-    return jax.nn.softplus(jnp.where(faulty, -odds, odds))
-
-
-def _loss(module: eqx.Module, batch: tuple[Network, Array, Array]) -> Float[Array, ""]:
-    network, features, faulty = batch
-    return cross_entropy(Network(module, network.centre, network.spread)(features.T), faulty).mean()
-
-
 def _train_network(module: Any, features: _Rows, faulty: Bool[np.ndarray, " row"], seed: int) -> Trained:
+    rng, plain = np.random.default_rng(seed), Network(module, jnp.zeros(0), jnp.zeros(0))
+    squashed = plain.squashed(features)  # pyright: ignore[reportArgumentType]
+    network = Network(module, jnp.asarray(squashed.mean(axis=0)), jnp.asarray(squashed.std(axis=0) + _LEAST_SPREAD))
+    # A round number of rows lets several fits share a compilation.
+    rows = np.resize(np.arange(len(faulty)), 1 << max(len(faulty), _FEWEST_ROWS).bit_length())
+    batches = rng.integers(len(faulty), size=(_STEPS, _BATCH), dtype=np.int32)
+    network, slopes = _descend(network, features[rows], faulty[rows], batches)
+    return Trained(network, np.asarray(slopes) / max(np.sum(slopes), 1e-30))
+
+
+@compiled
+def _descend(
+    network: Network,
+    features: Float[Array, "row feature"],
+    faulty: Bool[Array, " row"],
+    batches: Int[Array, "step batch"],
+) -> tuple[Network, Float[Array, " feature"]]:
+    """The trained network, and how far its log-odds move with each feature as the module sees it."""
     # Only training by gradient needs optax, so only that pays for importing it.
-    from .descent import adam, descend
+    import optax
 
-    rng, squashed = np.random.default_rng(seed), np.arcsinh(features)
-    untrained = Network(module, jnp.asarray(squashed.mean(axis=0)), jnp.asarray(squashed.std(axis=0) + 1e-3))
-    order = rng.permutation(len(features))
-    left_out, kept = (
-        np.resize(order[: min(_LEFT_OUT, len(order) // 4)], _LEFT_OUT),
-        order[min(_LEFT_OUT, len(order) // 4) :],
-    )
+    start, fixed = eqx.partition(network.module, eqx.is_inexact_array)
+    rate = optax.warmup_cosine_decay_schedule(0, _RATE, _STEPS // 30, _STEPS)
+    optimizer = optax.adamw(rate, b2=0.99, weight_decay=_DECAY)
 
-    def batches() -> Iterator[tuple[Network, np.ndarray, np.ndarray]]:
-        while True:
-            rows = rng.choice(kept, _BATCH)
-            yield untrained, features[rows], faulty[rows]
+    def with_weights(weights: Any) -> Network:
+        return dataclasses.replace(network, module=eqx.combine(weights, fixed))
 
-    judged_on = untrained, features[left_out], faulty[left_out]
-    best, _ = descend(_loss, module, batches(), judged_on, optimizer=adam(_STEPS, _RATE), steps=_STEPS, every=100)
-    network = Network(best, untrained.centre, untrained.spread)
-    slopes = np.asarray(_slopes(network, features[left_out]))
-    return Trained(network, slopes / max(slopes.sum(), 1e-30))
+    def loss(weights: Any, rows: Array) -> Float[Array, ""]:
+        odds = with_weights(weights)(features[rows].T)
+        return jax.nn.softplus(jnp.where(faulty[rows], -odds, odds)).mean()
 
+    def step(carry: tuple[Any, Any], rows: Array) -> tuple[tuple[Any, Any], None]:
+        weights, state = carry
+        updates, state = optimizer.update(jax.grad(loss)(weights, rows), state, weights)
+        return (optax.apply_updates(weights, updates), state), None
 
-@eqx.filter_jit
-def _slopes(network: Network, features: _Rows) -> Float[Array, " feature"]:
-    """How far the log-odds move with each feature, as the module sees it."""
-    gradient = jax.grad(lambda x: network(x).sum())(jnp.asarray(features).T)
-    return jnp.abs(gradient * jnp.sqrt(1 + features.T**2)).mean(axis=1) * network.spread
+    trained = with_weights(jax.lax.scan(step, (start, optimizer.init(start)), batches)[0][0])
+    sample = features[batches[:8].ravel()].T
+    gradient = jax.grad(lambda x: trained(x).sum())(sample)
+    return trained, jnp.abs(gradient * (1 + jnp.abs(sample) / network.limit) ** 2).mean(axis=1) * network.spread

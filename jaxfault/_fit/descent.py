@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
+from .._execute.programs import compiled
 from .job import Progress
 
 Parameters = TypeVar("Parameters")
@@ -91,13 +92,13 @@ def descend(
     return best, History(*(np.array(column) for column in zip(*checks, strict=True)))
 
 
-@eqx.filter_jit
+@compiled
 def _judge(loss: Callable[..., Array], parameters: Any, batch: Any) -> Float[Array, ""]:
     value = loss(parameters, batch)
     return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-@eqx.filter_jit
+@compiled
 def _step(
     loss: Callable[..., Array], optimizer: optax.GradientTransformation, parameters: Any, state: Any, batch: Any
 ) -> tuple[Any, Any, Float[Array, ""]]:

@@ -1,11 +1,11 @@
 """Draws the faults that classifiers and tuning learn from, and works out the errors that they cause."""
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from .. import faults
+from .._execute.programs import compiled
 
 
 def between(rng: np.random.Generator, low: float, high: float) -> float:
@@ -60,6 +60,6 @@ def corrupted(
     return np.asarray(_corrupt(fault, whole, time, np.asarray(seed, np.int32)))[: len(signal)]
 
 
-@eqx.filter_jit
+@compiled
 def _corrupt(fault: faults.Fault, signal: np.ndarray, time: np.ndarray, seed: np.ndarray) -> Float[Array, " time"]:
     return fault(signal, time, 0.0, key=jax.random.key(seed))

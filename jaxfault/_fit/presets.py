@@ -14,14 +14,16 @@ class Bank:
 
     Attributes:
         residuals: A `SensorModel` or several, whose residuals join those of the learned models.
-        classifier: What reads the features; by default, small boosted trees. It is one of scikit-learn's tree
-            classifiers (a tree, a forest, or histogram boosting), not yet fitted. Or it is an equinox module that
-            takes a vector of features to one number, the log-odds of a fault, and that optax then trains. Since the
-            number of features is jaxfault's choice, give a function of that number and a random key that makes one.
+        classifier: What reads the features, in place of the default boosted trees and small network. It is one of
+            scikit-learn's tree classifiers (a tree, a forest, or histogram boosting), not yet fitted. Or it is an
+            equinox module that takes a vector of features to one number, the log-odds of a fault, and that optax then
+            trains. The number of features is jaxfault's choice, so give a function of it and a key that makes one.
+        network: Whether the default classifier has its network. Without it, fitting takes no gradient.
     """
 
     residuals: SensorModel | Sequence[SensorModel] = ()
     classifier: Any = None
+    network: bool = True
 
     def __post_init__(self) -> None:
         given = self.residuals

@@ -2,15 +2,19 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import threadpoolctl
 
-from .._io.ahead import ahead
+from .._io.ahead import cores
 from .job import Progress
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
+
+# Each may hold the predictions for a whole flight.
+_MOST_THREADS = 8
 
 
 @contextlib.contextmanager
@@ -23,9 +27,9 @@ def single_threaded_libraries() -> Iterator[None]:
 
 
 def in_parallel(
-    work: Callable[[_Item], _Value], items: Sequence[_Item], progress: Progress, stage: str, *, compiles: bool = True
+    work: Callable[[_Item], _Value], items: Sequence[_Item], progress: Progress, stage: str
 ) -> list[_Value]:
-    """`map(work, items)`. Where the work `compiles`, the first goes alone, or every thread would do so."""
+    """`map(work, items)`."""
     controller = threadpoolctl.ThreadpoolController()
 
     def alone(item: _Item) -> _Value:
@@ -34,8 +38,11 @@ def in_parallel(
             return work(item)
 
     progress(stage, 0, len(items))
-    values = [alone(item) for item in items[: int(compiles)]]
-    for value in ahead(alone, items[len(values) :]):
-        values.append(value)
-        progress(stage, len(values), len(items))
+    values, pool = [], ThreadPoolExecutor(min(cores(), _MOST_THREADS), "jaxfault-fit")
+    try:
+        for value in pool.map(alone, items):
+            values.append(value)
+            progress(stage, len(values), len(items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
     return values

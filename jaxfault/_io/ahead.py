@@ -14,11 +14,14 @@ _Value = TypeVar("_Value")
 _MOST_THREADS = 4
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def ahead(function: Callable[[_Item], _Value], items: Iterable[_Item], threads: int | None = None) -> Iterator[_Value]:
     """`map(function, items)`, with at most `threads` values in the making while the consumer holds one."""
-    if threads is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        threads = min(cores, _MOST_THREADS)
+    threads = threads or min(cores(), _MOST_THREADS)
     pool = ThreadPoolExecutor(threads, "jaxfault")
     try:
         submitted = (pool.submit(function, item) for item in items)

@@ -21,6 +21,8 @@ from .xla import barrier
 # Products with a state this small are written out row by row, which spares stacking and transposing the rows.
 FEW = 6
 _LEAST_POLE = 1e-3
+# Steps that are written out as one sum. Fewer would take more loops, and more would take more arithmetic.
+_AT_ONCE = 4
 Rows = Float[Array, "state time"] | list[Float[Array, " time"]]
 
 
@@ -62,8 +64,12 @@ class Recurrence(eqx.Module):
         powers = barrier(jnp.where(lag[None] >= 0, jnp.exp(logs), 0).astype(r.dtype))
         if axis == -2:
             before, r = barrier((before, r))
-            terms = [before[:, None], *(r[:, k : k + 1] for k in range(BLOCK))]
-            return functools.reduce(operator.add, (powers[:, k, :, None] * term for k, term in enumerate(terms)))
+            parts = [before[:, None]]
+            for first in range(0, BLOCK, _AT_ONCE):
+                terms = [parts[-1][:, -1:], *(r[:, k : k + 1] for k in range(first, first + _AT_ONCE))]
+                weighted = (powers[:, k, :_AT_ONCE, None] * term for k, term in enumerate(terms))
+                parts.append(barrier(functools.reduce(operator.add, weighted)))
+            return barrier(jnp.concatenate(parts[1:], axis=1))
         driven = dot(r.reshape(-1, BLOCK), powers[0, 1:]).reshape(before.size, -1, BLOCK)
         _, starts = jax.lax.scan(lambda e, end: (powers[0, 0, -1] * e + end, e), before.ravel(), driven[..., -1].T)
         carried = dot(starts.T.reshape(-1, 1), powers[0, :1])

@@ -91,7 +91,7 @@ def one_by_one(function: Callable[[Any], _T], batch: Any) -> _T:
 
 
 def in_cache(function: Callable[[Any], _T], batch: Any, ticks: int) -> _T:
-    """`vmap` of a function on so many ticks. If they are many, a CPU loops instead, and keeps each one's in its cache."""
+    """`vmap` of a function on so many ticks. If they are many, a CPU loops instead, so that they stay cached."""
     if ticks < _WORTH_A_LOOP:
         return barrier(jax.vmap(function)(batch))
     return one_by_one(function, batch)

@@ -5,7 +5,6 @@ import dataclasses
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int
@@ -14,14 +13,15 @@ from ..._data.flight import Flight
 from ..._detector.clock import cell_of
 from ..._detector.detector import Detector, model_of
 from ..._detector.incidents import COINCIDENCE
+from ..._execute.programs import compiled
 from ..._fit.fit import fingerprint
 from ..._monitor.monitor import Monitor, block_length, start, step
 from ..._monitor.stages import Chunk
 from .design import Design
 from .pool import NEVER, Scenes
 
-# A fault is followed in about this many legs, of at most this many samples unless a block is longer.
-_LEGS, _LONGEST_LEG = 8, 128
+# A fault is followed in about this many legs, of at most this many ticks. Short ones stop sooner, but cost more.
+_LEGS, _LONGEST_LEG = 3, 128
 _LEGS_AT_ONCE = 8
 
 
@@ -48,7 +48,8 @@ class Baseline:
             aligned.time[monitor.residuals.stride - 1 :: monitor.residuals.stride],
         )
         span = design.duration / schema.period + 2
-        self.leg = math.ceil(min(span / _LEGS, _LONGEST_LEG) / block_length(monitor)) * block_length(monitor)
+        leg = min(span / _LEGS, _LONGEST_LEG * self._stride)
+        self.leg = math.ceil(leg / block_length(monitor)) * block_length(monitor)
         self.legs = math.ceil(span / self.leg) + 1
         self._origins = cell_of(self.onsets, schema.period) // self.leg
         self._states, self._alarm = self._score(monitor)
@@ -94,7 +95,7 @@ class Baseline:
         return states, np.concatenate(alarms, axis=1)[:, : len(self.times)]
 
 
-@eqx.filter_jit
+@compiled
 def _score_legs(monitor: Monitor, state: Any, legs: Chunk) -> tuple[Any, tuple[Any, Bool[Array, "leg sensor tick"]]]:
     """The last state, and the state before each leg with its alarms."""
 

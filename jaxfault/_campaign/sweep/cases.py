@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from ..._execute.tiles import plan
+from ..._execute.sizes import plan
 from ..._monitor.monitor import Monitor
 from .baseline import Baseline
 from .design import Design, Target

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from ..._data.flight import Channel
 from ..._detector.clock import place
 from ..._detector.scaling import DeviceScaling
 from ..._detector.schema import Schema
+from ..._execute.programs import compiled
 from .baseline import Baseline
 from .design import Design, Target, sized
 
@@ -133,7 +133,7 @@ class Injector:
         return values, fresh
 
 
-@eqx.filter_jit
+@compiled
 def corrupted(
     models: tuple[faults.Fault, ...],
     sizes: list[Float64[Array, " size"]],

@@ -10,7 +10,7 @@ import jax
 
 from ..._data.errors import InputError
 from ..._detector.detector import Detector, model_of
-from ..._execute.tiles import plan
+from ..._execute.sizes import plan
 from ..._io import ReadOptions
 from ..._io.ahead import ahead
 from ..files import File, noteworthy
@@ -85,13 +85,11 @@ class Sweeping(Job[Part]):
 
         def work(turn: int) -> tuple[Part, Record]:
             with jax.default_device(devices[turn % len(devices)]):
-                return parts[turn], self(parts[turn])
+                return parts[turn], self._record(parts[turn])
 
-        # The first goes alone, or every thread would compile the same programs.
-        yield from map(work, range(len(parts))[:1])
-        yield from ahead(work, range(1, len(parts)), self._threads)
+        yield from ahead(work, range(len(parts)), self._threads)
 
-    def __call__(self, part: Part) -> Record:
+    def _record(self, part: Part) -> Record:
         baseline = self._baseline(part.source)
         if isinstance(baseline, str):
             return {"error": baseline}

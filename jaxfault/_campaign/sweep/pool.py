@@ -6,13 +6,12 @@ time. As soon as its outcome is settled, the next case takes its slot.
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._detector.model import with_step
+from ..._execute.programs import compiled
 from ..._linear.least_squares import dot
 from ..._monitor.monitor import Monitor, step
 from ..._monitor.stages import Chunk
@@ -74,7 +73,7 @@ class _Slots(NamedTuple):
     misblamed: Bool[Array, " slot"]
 
 
-@eqx.filter_jit
+@compiled
 def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Outcomes:
     """The outcome of each case in the queue, by scene and row."""
     scenes, cases = jax.tree.map(jnp.asarray, (scenes, cases))
@@ -84,7 +83,9 @@ def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Out
     errors = None
     if cases.coupling is not None:
         error = jnp.nan_to_num(cases.values - scenes.values[:, :, cases.channel].reshape(-1, 1, legs * samples))
-        errors = jnp.stack([each.reshape(-1, samples) for each in with_step(error, monitor.residuals.stride)], axis=1)
+        # The rest of a part follow the error, and its change over a tick.
+        earlier = jnp.pad(error, ((0, 0), (0, 0), (monitor.residuals.stride, 0)))[..., : error.shape[-1]]
+        errors = jnp.stack([each.reshape(-1, samples) for each in (error, error - earlier)], axis=1)
 
     def begin(case: Array) -> _Slots:
         state, alarmed = jax.tree.map(lambda x: _at(x, case // rows), (scenes.state, scenes.alarmed))
@@ -122,7 +123,8 @@ def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Out
         new = idle & (place < cases.queued)
         entering = begin(_at(cases.queue, jnp.clip(place, 0, total - 1)))
         pool = jax.tree.map(lambda a, b: jnp.where(new.reshape(-1, *[1] * (a.ndim - 1)), a, b), entering, pool)
-        pool, found, settled = jax.vmap(advance)(pool)
+        # Under `vmap` a step takes both sides of every branch, which a lone slot is spared.
+        pool, found, settled = jax.vmap(advance)(pool) if slots > 1 else jax.lax.map(advance, pool)
         busy = new | ~idle
         at = jnp.where(busy & settled, pool.case, total)
         results = zip(outcomes, (found, pool.misblamed), strict=True)

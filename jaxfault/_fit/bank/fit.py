@@ -6,29 +6,31 @@ from typing import Any
 
 import jax
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier
 
 from ..._data.errors import InputError
 from ..._linear.series import BLOCK
 from ..._monitor.bank.decision import Decision, Smoothing
 from ..._monitor.bank.feature_table import NAMES
 from ..._monitor.monitor import Monitor
-from ..classifiers import Trained, require_usable, train
+from ..classifiers import require_usable, train
 from ..job import Fitted, Job, Recording
 from ..load import network_of
 from ..presets import sensor_models
 from ..threads import in_parallel
 from .calibration import Calibration, calibrate
+from .classifier import fit_classifiers, perceptron
 from .left_out import Trace, moments, trace
 from .report import report
 from .residuals import GAINS, WINDOWS, Observed, fit_observers, neighbours
 from .rows import single
 from .stretches import Stretch, choose_stride, stretches_of
-from .training_set import TrainingSet, training_set
+from .training_set import training_set
 
 # Of a log with more channels than this, a model of a few sensors reads only those most like them.
 _MOST_CHANNELS = 48
 _LONGEST_WINDOW = 1024
+# The places of the gain and of the window that can be given.
+_MEDIUM, _LONG = 1, 2
 # By default, half a false alarm an hour; in data slower than a tick a second, one in as many ticks.
 _BUDGET, _BUDGET_TICK = 0.5, 1.0
 # A coarse sensor that nothing else predicts may hold still for longer than it ever did, and be right. Only a score as
@@ -57,12 +59,12 @@ def fit_bank(job: Job) -> Fitted:
         observed, network, settings = _tuned(job, observed, stretches)
 
     rows, scaling = training_set(job, observed, stretches)
-    *halves, trained = _classifiers(job, rows, network)
+    *by_fold, trained = fit_classifiers(job, rows, len(observed.folds), network)
     tiles = moments(stretches)
 
     def left_out(number: int) -> Trace:
         fold = stretches[number].fold
-        classifier = dataclasses.replace(scaling, model=halves[fold % 2].model)
+        classifier = dataclasses.replace(scaling, model=by_fold[fold].model)
         return trace(observed.folds[fold], classifier, stretches[number], tiles[number])
 
     traces = in_parallel(left_out, range(len(stretches)), job.progress, "Calibrating on left-out flights")
@@ -89,11 +91,13 @@ def _tuned(job: Job, observed: Observed, stretches: Sequence[Stretch]) -> tuple[
     # Only tuning needs optax, so only tuning pays for importing it.
     from .tuning import tune_observers
 
-    classifier = None
-    if network_of(job.method.classifier, len(NAMES), job.seed) is not None:
-        rows, scaling = training_set(job, observed, stretches)
-        classifier = dataclasses.replace(scaling, model=train(job.method.classifier, *rows[:2], job.seed).model)
-    observed, network, history = tune_observers(job, observed, classifier, stretches)
+    # Trees have no gradient, so the default network stands in for them.
+    own = network_of(job.method.classifier, len(NAMES), job.seed)
+    rows, scaling = training_set(job, observed, stretches)
+    trained = train(perceptron(job.seed) if own is None else own, rows.features, rows.faulty, job.seed)
+    classifier = dataclasses.replace(scaling, model=trained.model)
+    observed, network, history = tune_observers(job, observed, classifier, stretches, own_network=own is not None)
+    print("HIST", history, observed.whole.features.windows, observed.whole.residuals.dictionary.gains)
     outcome = history and {"tuning loss": f"{history.validation[0]:.4f} to {history.validation.min():.4f}"}
     return observed, network, outcome or {}
 
@@ -102,14 +106,14 @@ def _observer_settings(job: Job, tick: float) -> tuple[Sequence[float], Sequence
     """A gain that is given is the medium observer's, and a window the long one. The others keep their proportions."""
     gains, windows = np.array(GAINS), np.array(WINDOWS)
     if job.gain is not None:
-        gains = 1 - (1 - min(float(job.gain), 0.9)) ** (np.log1p(-gains) / np.log1p(-gains[1]))
+        gains = 1 - (1 - min(float(job.gain), 0.9)) ** (np.log1p(-gains) / np.log1p(-gains[_MEDIUM]))
     if job.window is not None:
         if not 1 <= job.window / tick <= _LONGEST_WINDOW:
             raise InputError(
                 f"The window cannot be {job.window:g} s: the bank judges these flights every {tick:g} s. "
                 f"Give from {tick:g} to {_LONGEST_WINDOW * tick:g} s."
             )
-        windows = np.maximum(windows / windows[2] * job.window / tick, 1)
+        windows = np.maximum(windows / windows[_LONG] * job.window / tick, 1)
     return gains.tolist(), windows.tolist()
 
 
@@ -133,43 +137,6 @@ def _narrowed(job: Job, kept: tuple[int, ...]) -> Job:
     parts = {name: places(rows) for name, rows in job.parts.items() if len(places(rows)) > 1}
     changes = {"sensors": places(job.sensors), "judged": places(job.judged), "parts": parts}
     return dataclasses.replace(job, schema=schema, recordings=recordings, **changes)
-
-
-def _direction(name: str) -> int:
-    """Whether more of a feature can only speak for a fault, or against one. Trees that know extrapolate better."""
-    if name in ("novelty (middle)", "step spread against usual"):
-        return -1
-    return int(name.startswith(("consistent", "jitter", "unlikely", "stillness")))
-
-
-def _classifiers(job: Job, rows: TrainingSet, tuned: Any) -> list[Trained]:
-    """One without the even folds, one without the odd, and one on everything, which goes on from a `tuned` network."""
-    boosted = HistGradientBoostingClassifier(
-        max_iter=36,
-        max_depth=4,
-        learning_rate=0.4,
-        monotonic_cst=[_direction(name) for name in NAMES],
-        min_samples_leaf=int(np.clip(len(rows.faulty) // 1000, 5, 100)),
-        l2_regularization=max(len(rows.faulty) / 2000, 5.0),
-        max_features=0.25,
-        max_bins=63,
-        early_stopping=False,  # pyright: ignore[reportArgumentType]
-    )
-    classifier = boosted if job.method.classifier is None else job.method.classifier
-
-    def without(half: int) -> Trained:
-        kept = rows.fold % 2 != half
-        if len(np.unique(rows.faulty[kept])) < 2:
-            raise InputError(
-                "The training flights hold too little unbroken, healthy data to learn from. "
-                "Give longer flights, or leave out the channels that are mostly missing (--exclude)."
-            )
-        return train(
-            classifier if half < 2 or tuned is None else tuned, rows.features[kept], rows.faulty[kept], job.seed
-        )
-
-    whole, *halves = in_parallel(without, [2, 0, 1], job.progress, "Training the classifier", compiles=False)
-    return [*halves, whole]
 
 
 def _decision(job: Job, observed: Observed, found: Calibration, bridge: int) -> Decision:

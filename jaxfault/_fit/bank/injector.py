@@ -191,7 +191,9 @@ class Injector:
         """A fault counts from when it could be seen. One that passes through zero counts between its peaks too."""
         if failure.kind == "jump":
             return error > abs(failure.size) / 2
-        large = error > _VISIBLE.get(failure.kind, _LARGE) * _FAINTER.get(failure.kind, 1) * self._faintest[failure.check]
+        large = (
+            error > _VISIBLE.get(failure.kind, _LARGE) * _FAINTER.get(failure.kind, 1) * self._faintest[failure.check]
+        )
         if failure.kind in ("bias", "scale", "drift"):
             return large
         count = np.pad(large, (2 * BLOCK, 0)).cumsum()

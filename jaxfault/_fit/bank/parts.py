@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Float64
 
+from ..._execute.programs import compiled
 from ..._linear.least_squares import dot
 from ..._monitor.bank.dictionary import LAST_STEP, LEVEL, MEDIUM, QUICK, STEP
 from .rows import Rows
@@ -28,7 +29,7 @@ _CLEARLY_BETTER = 0.2
 _MOST_NESTED = 2
 
 
-@jax.jit
+@compiled
 def _covariance(
     columns: Float[Array, "column row"], sound: Float[Array, "column row"]
 ) -> Float[Array, "column column"]:

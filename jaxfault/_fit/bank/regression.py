@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..._execute.programs import compiled
 from ..._linear.covariance import moving_sum
 from ..._linear.least_squares import dot, reduce, ridge_path, solve_small
 from ..._linear.recurrence import Recurrence
 from ..._linear.series import BLOCK
-from ..._linear.xla import one_by_one
+from ..._linear.xla import barrier, joined, one_by_one
 from ..._monitor.bank.consensus import Offsets
 from ..._monitor.bank.dictionary import ACTIVITY, BENDS, LAST_STEP, LEVEL, STEP
 from ..._monitor.bank.generators import BANDS, REGIME, Generators
@@ -89,10 +90,10 @@ class _Reduced(NamedTuple):
 
     @classmethod
     def of(cls, columns: Float[Array, "column fold row"], weight: Float[Array, "fold row"]) -> "_Reduced":
-        rows = jnp.concatenate([jnp.ones_like(columns[:1]), columns]) * jnp.sqrt(weight)[None]
-        test = one_by_one(reduce, rows.transpose(1, 2, 0))
+        columns, roots = joined([jnp.ones_like(columns[:1]), columns]), barrier(jnp.sqrt(weight))
+        test = one_by_one(lambda fold: reduce((columns[:, fold] * roots[fold, None]).T), np.arange(len(weight)))
         kept = 1 - np.eye(len(test) + 1, len(test), dtype=np.float32)
-        return cls(test, one_by_one(lambda keep: reduce((keep[:, None, None] * test).reshape(-1, len(rows))), kept))
+        return cls(test, one_by_one(lambda keep: reduce((keep[:, None, None] * test).reshape(-1, len(columns))), kept))
 
     def solve(
         self, regressors: int, stiffness: Array | float, ridges: np.ndarray
@@ -115,7 +116,8 @@ class _Reduced(NamedTuple):
 
 def _left_out(weights: Float[Array, "model column output"], columns: Float[Array, "_ fold row"]) -> Array:
     """Predictions, with the axes (output, fold, row), in which each fold's come from the model that did not see it."""
-    return (dot(weights[:-1, 1:].mT, columns.swapaxes(0, 1)) + weights[:-1, 0, :, None]).swapaxes(0, 1)
+    by_fold = [dot(own[1:].T, columns[:, fold]) + own[0, :, None] for fold, own in enumerate(weights[:-1])]
+    return jnp.stack(by_fold, axis=1)
 
 
 def _means(design: Array, own: Array, weight: Array, curvature: np.ndarray) -> Float[Array, "model column 3"]:
@@ -142,7 +144,7 @@ def _means(design: Array, own: Array, weight: Array, curvature: np.ndarray) -> F
     return -jnp.concatenate([best[:, : 1 + count], best[:, -2:]], axis=1)
 
 
-@jax.jit
+@compiled
 def _fit(
     terms: Float[Array, "input term fold row"],
     own: Float[Array, "5 fold row"],
@@ -154,9 +156,9 @@ def _fit(
     """`own` is the signal's three bands, and then its past."""
     shape, limit = sound.shape, Generators.__dataclass_fields__["schedule_limit"].default
     linear = terms.reshape(-1, *shape)
-    schedulers = jnp.clip(terms[:_SCHEDULERS, LEVEL], -limit, limit)
-    products = (schedulers[:, None] * terms[:_SCHEDULED, BANDS].reshape(1, -1, *shape)).reshape(-1, *shape)
-    design, bent = jnp.concatenate([linear, products]), np.isin(np.arange(terms.shape[1]), BENDS)
+    schedulers, leading = barrier((jnp.clip(terms[:_SCHEDULERS, LEVEL], -limit, limit), terms[:_SCHEDULED, BANDS]))
+    products = (schedulers[:, None] * leading.reshape(1, -1, *shape)).reshape(-1, *shape)
+    design, bent = joined([linear, products]), np.isin(np.arange(terms.shape[1]), BENDS)
     curvature = np.append(np.tile(0.5 * bent, len(terms)), np.ones(len(products))).astype(np.float32)
 
     pilot = _Reduced.of(jnp.concatenate([linear, own[:3]])[..., ::_PILOT], sound[:, ::_PILOT].astype(own.dtype))

@@ -83,14 +83,15 @@ class Replay:
         self.tiles = -(-stretch.ticks // TILE)
         faulty = np.pad(stretch.faulty, ((0, 0), (AFTERMATH + BLOCK, self.tiles * TILE - stretch.ticks))).cumsum(axis=1)
         self.flagged = faulty[:, AFTERMATH:-BLOCK] > faulty[:, : self.tiles * TILE]
-        state, tables, chunks = observers.residuals.start(), [], []
+        state, tables, chunks = jax.device_put(observers.residuals.start()), [], []
         for _, chunk in tiles(stretch.chunk, stretch.ticks, self.stride):
             state, table = _predict(observers.residuals, state, chunk)
             tables.append(table)
             chunks.append(chunk)
         self._predictions = np.stack(tables)
+        self._predictions[:, :, AVAILABLE] *= self._sound().reshape(-1, self.tiles, TILE).swapaxes(0, 1)
         self.readings, self.fresh = (np.hstack(each) for each in zip(*chunks, strict=True))
-        self._states: list[_LaneState] = []
+        self._states: _LaneState | None = None
 
     def as_recorded(self) -> Iterator[Played]:
         """Every check over the whole stretch: the number of each episode is that of its check."""
@@ -102,13 +103,22 @@ class Replay:
             for tile, (state, played) in enumerate(self._run(episodes, numbers, from_start=True)):
                 states[tile].append(state)
                 yield played
-        self._states = [jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *groups) for groups in states]
+        by_tile = [jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *groups) for groups in states]
+        self._states = jax.tree.map(lambda *each: np.stack(each, axis=-2), *by_tile)
 
     def __call__(self, episodes: Sequence[Episode]) -> Iterator[Played]:
         """Episodes of much the same length run together. Ticks past the end of one are not judged."""
         order = sorted(range(len(episodes)), key=lambda number: -len(episodes[number].flagged))
         for first in range(0, len(order), LANES):
             yield from (played for _, played in self._run(episodes, order[first : first + LANES], from_start=False))
+
+    def _sound(self) -> Bool[np.ndarray, "generator tick"]:
+        """Where each generator reads no flagged channel, within the stretch."""
+        slots, reads = self._observers.residuals.slots, self._observers.features.checks.reads
+        sound = np.tile(np.arange(self.tiles * TILE) < self.stretch.ticks, (self._predictions.shape[1], 1))
+        for channel in np.flatnonzero(self.flagged.any(axis=1)):
+            sound[slots[reads[..., channel]]] &= ~self.flagged[channel]
+        return sound
 
     def _run(
         self, episodes: Sequence[Episode], numbers: list[int], *, from_start: bool
@@ -121,29 +131,31 @@ class Replay:
             filters, _, runs = observers.residuals.start()
             state = _LaneState(_turned(filters), runs, observers.features.start())
         else:
-            states = [self._states[lane.first] for lane in lanes]
-            state = jax.tree.map(
-                lambda *xs: np.stack([x[..., e.check] for x, e in zip(xs, lanes, strict=True)], -1), *states
-            )
+            firsts = np.array([lane.first for lane in lanes])
+            state = jax.tree.map(lambda x: x[..., firsts, checks], self._states)
         for start in range(0, len(lanes[0].flagged), TILE):
-            tile = [np.stack(each) for each in zip(*(self._tile(lane, start) for lane in lanes), strict=True)]
-            after, evidence = _observe(observers, state, *tile)
+            after, evidence = _observe(observers, state, *self._tile(lanes, start))
             yield state, Played(numbers, checks, slice(start, start + TILE), evidence)
             state = after
 
-    def _tile(self, lane: Episode, start: int) -> tuple[np.ndarray, ...]:
-        """The lane's signal, where that is fresh, its predictions, and where it is flagged."""
-        channel, signal = self.checks.channel[lane.check], self.checks.signal[lane.check]
-        over, start = start >= len(lane.flagged), min(start, len(lane.flagged) - TILE)
-        tile, samples = lane.first + start // TILE, TILE * self.stride
-        values = lane.readings[start * self.stride :][:samples]
-        if channel in self.checks.angles.wrapping:
-            values = np.cos(values) if signal == channel else np.sin(values)
-        predictions = self._predictions[tile, self._observers.residuals.slots[:, lane.check]]
-        spoilt = self._observers.features.checks.reads[:, lane.check] @ self.flagged[:, tile * TILE :][:, :TILE]
-        within = tile * TILE + np.arange(TILE) < self.stretch.ticks
-        predictions[:, AVAILABLE] *= ~(spoilt | lane.lost[:, None] | over) & within[None]
-        return values, self.fresh[channel, tile * samples :][:samples], predictions, lane.flagged[start:][:TILE:BLOCK]
+    def _tile(self, lanes: Sequence[Episode], start: int) -> tuple[np.ndarray, ...]:
+        """Each lane's signal, where that is fresh, its predictions, and where it is flagged.
+
+        A lane whose episode is over repeats its last tile, with no prediction available.
+        """
+        checks, lengths, firsts = np.array([(lane.check, len(lane.flagged), lane.first) for lane in lanes]).T
+        starts, samples = np.minimum(start, lengths - TILE), TILE * self.stride
+        channels, tiles = np.take(self.checks.channel, checks), firsts + starts // TILE
+        values = np.stack([lane.readings[at * self.stride :][:samples] for lane, at in zip(lanes, starts, strict=True)])
+        flagged = np.stack([lane.flagged[at:][:TILE:BLOCK] for lane, at in zip(lanes, starts, strict=True)])
+        sines = checks >= self.checks.count
+        cosines = np.isin(channels, self.checks.angles.wrapping) & ~sines
+        values[cosines], values[sines] = np.cos(values[cosines]), np.sin(values[sines])
+
+        predictions = self._predictions[tiles[:, None], self._observers.residuals.slots.T[checks]]
+        lost = np.array([lane.lost for lane in lanes]) | (start >= lengths)[:, None]
+        predictions[:, :, AVAILABLE] *= ~lost[..., None]
+        return values, self.fresh.reshape(len(self.fresh), -1, samples)[channels, tiles], predictions, flagged
 
 
 def _mirrored(generators: Generators, lifted: Lifted, table: Float[Array, "generator 11 tick"]) -> Array:

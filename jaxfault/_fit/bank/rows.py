@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Float32
 
+from ..._execute.programs import compiled
 from ..._execute.tiles import tile
 from ..._linear.series import BLOCK
 from ..._monitor.bank.dictionary import LEVEL, Dictionary, FilterState, Lifted
@@ -77,12 +77,12 @@ def tiles(chunk: Chunk, ticks: int, stride: int) -> Iterator[tuple[slice, Chunk]
         )
 
 
-@eqx.filter_jit
+@compiled
 def _ticks(signals: Signals, chunk: Chunk) -> Ticks:
     return signals(chunk)
 
 
-@eqx.filter_jit
+@compiled
 def _lift(dictionary: Dictionary, state: FilterState, ticks: Ticks) -> tuple[FilterState, Lifted]:
     return dictionary(state, ticks)
 

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._execute.programs import compiled
 from ..._linear.least_squares import dot, solve_small
+from ..._linear.xla import barrier
 from ..._monitor.bank.dictionary import BENDS, LAST_STEP, LEVEL, MEDIUM, QUICK, STEP
 from ..._monitor.bank.generators import BANDS
 from .regression import robust_weights
@@ -44,7 +46,7 @@ def likeness(rows: Rows) -> Float[np.ndarray, "signal signal"]:
     return np.abs(_correlation(bands)).reshape(len(rows.terms), 3, -1, 3).max(axis=(1, 3))
 
 
-@jax.jit
+@compiled
 def _correlation(rows: Float[Array, "series row"]) -> Float[Array, "series series"]:
     centred = rows - rows.mean(axis=1, keepdims=True)
     centred /= jnp.linalg.norm(centred, axis=1, keepdims=True) + 1e-20
@@ -87,7 +89,7 @@ class Selector:
         return self._known[allowed.tobytes()]
 
 
-@jax.jit
+@compiled
 def _prepare(
     terms: Float[Array, "column fold row"],
     bands: Float[Array, "3 fold row"],
@@ -98,7 +100,7 @@ def _prepare(
     columns = jnp.concatenate([terms, bands, jnp.ones_like(bands[:1])]).swapaxes(0, 1)
 
     def grams(weight: Float[Array, "fold row"]) -> tuple[_Grams, Array]:
-        weighted = columns * jnp.sqrt(weight)[:, None]
+        weighted = barrier(columns * jnp.sqrt(weight)[:, None])
         products = dot(weighted, weighted.mT)
         size = jnp.sqrt(jnp.diag(products.sum(axis=0))) + 1e-12
         return products / size[None, :, None] / size[None, None], size
@@ -131,7 +133,7 @@ def _eliminate(split: _Split, first: Array | int, count: int) -> _Split:
     return _Split(split.train - dot(train.mT, weights), split.test - both)
 
 
-@jax.jit
+@compiled
 def _forward(split: _Split, allowed: Bool[Array, " candidate"]) -> tuple[Array, ...]:
     """The candidates in the order chosen, their gains (0 once none is worth adding), and those in the level."""
     width, count = len(_TERMS), len(allowed)

@@ -18,7 +18,7 @@ from .residuals import Observed
 from .rows import TILE, single
 from .stretches import Stretch
 
-_HEALTHY_ROWS, _LABELLED_ROWS, _FAULTS = 45_000, 2000, 1536
+_HEALTHY_ROWS, _LABELLED_ROWS, _FAULTS = 45_000, 2000, 2560
 # For each fault, this many healthy episodes in which a check has lost an input.
 _WEAKENED = 0.25
 # Faulty rows for each healthy one. It sets the prior odds, and so the scale of the thresholds.

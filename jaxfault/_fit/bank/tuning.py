@@ -8,31 +8,32 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ..._execute.tiles import tile
 from ..._linear.series import BLOCK
 from ..._monitor.bank.classifier import SharedClassifier
+from ..._monitor.bank.decision import Smoothing
 from ..._monitor.bank.dictionary import TERMS
-from ..._monitor.bank.feature_table import NAMES
-from ..._monitor.bank.features import Distrust
+from ..._monitor.bank.features import Distrust, WindowState
 from ..._monitor.bank.generators import BANDS
+from ..._monitor.bank.residuals import Block
 from ..._monitor.stages import Chunk
-from ..classifiers import cross_entropy
-from ..descent import History, adam, descend, ranking_loss
+from ..descent import History, adam, descend
 from ..job import Job
 from .injector import Injector
 from .residuals import Observed, Observers
 from .rows import TILE
 from .stretches import Stretch
 
-_STEPS, _RATE = 200, 0.03
-_PICKS, _FAULTS_A_TILE, _LEFT_OUT_TILES = 256, 6, 24
+_STEPS, _RATE = 300, 0.02
+_FAULTS_A_TILE, _LEFT_OUT_TILES = 12, 48
 # The weights move this much less than the gains and windows for the same step.
-_DAMPING = 20
-# Trees have no gradient, so the sum of these and of the squared shift stands in for their verdict.
-_COVARIANCES = [NAMES.index(name) for name in ("step variance (long)", "consistent swing variance (short)")]
-_SHIFT = NAMES.index("consistent shift (long)")
+_DAMPING = 10
+# The loss takes the on threshold to be this, and a false alarm in a tile to cost as much as missing all its faults.
+_ON, _FALSE_ALARM = 0.5, 1.0
+# Healthy peaks far below the threshold are many, so their share of an alarm has to fall off this much faster.
+_STEEPNESS = 2.0
 
 
 class Changes(NamedTuple):
@@ -59,13 +60,13 @@ class Changes(NamedTuple):
 
 
 class _Tile(NamedTuple):
-    """A tile with faults, the stages that never saw it, and the (tick, check) cells to judge."""
+    """A tile with faults, the stages that never saw it, and where each check is known to be healthy or faulty."""
 
     observers: Observers
-    classifier: SharedClassifier | None
+    classifier: SharedClassifier
     chunk: Chunk
-    healthy: Int[np.ndarray, " pick"]
-    faulty: Int[np.ndarray, " pick"]
+    healthy: Bool[np.ndarray, "tick check"]
+    faulty: Bool[np.ndarray, "tick check"]
 
 
 def changed(observers: Observers, changes: Changes) -> Observers:
@@ -89,31 +90,38 @@ def changed(observers: Observers, changes: Changes) -> Observers:
     return eqx.tree_at(tuned, observers, new)
 
 
-def _features(observers: Observers, chunk: Chunk) -> Float[Array, "feature tick check"]:
+def _scores(observers: Observers, classifier: SharedClassifier, chunk: Chunk) -> Float[Array, "tick check"]:
     """Of a tile that starts from nothing, and in which no fault has been found yet."""
-    residuals, features = observers
+    (residuals, features), smoothing = observers, Smoothing()
     filters, windows = jax.tree.map(jnp.asarray, (residuals.start(), features.start()))
     nobody = Distrust(*np.zeros((2, len(chunk.values)), bool))
-    _, blocks = residuals.step(filters, chunk)
-    _, evidence = jax.lax.scan(lambda state, block: features.step(state, block, nobody), windows, blocks)
-    return evidence.features.swapaxes(0, 1).reshape(len(NAMES), TILE, -1)
+
+    def through_block(before: tuple[WindowState, Array], block: Block) -> tuple[tuple[WindowState, Array], Array]:
+        windows, evidence = features.step(before[0], block, nobody)
+        averages = smoothing.averages(before[1], classifier(evidence.features), evidence.judged)
+        return (windows, averages[:, -1]), smoothing.score(averages)
+
+    prior = jnp.full((2, len(features.patience)), smoothing.prior, jnp.float32)
+    return jax.lax.scan(through_block, (windows, prior), residuals.step(filters, chunk)[1])[1].reshape(TILE, -1)
 
 
 def _loss(changes: Changes, batch: _Tile) -> Float[Array, ""]:
+    """A smooth share of the faults whose peak score stays below the threshold, plus a price for the false alarms."""
+
     def of_tile(one: _Tile) -> Array:
-        features = _features(changed(one.observers, changes), one.chunk)
-        if one.classifier is None:
-            covariance = features[np.array(_COVARIANCES)].sum(axis=0) + features[_SHIFT] ** 2
-            return ranking_loss(*(covariance.ravel()[cells] + 0.01 for cells in (one.healthy, one.faulty)))
-        odds = eqx.tree_at(lambda each: each.model.module, one.classifier, changes.network)(features).ravel()
-        picked = jnp.concatenate([one.healthy, one.faulty])
-        return cross_entropy(odds[picked], jnp.arange(2 * _PICKS) >= _PICKS).mean()
+        classifier = one.classifier
+        if changes.network is not None:
+            classifier = eqx.tree_at(lambda each: each.model.module, classifier, changes.network)
+        scores = _scores(changed(one.observers, changes), classifier, one.chunk)
+        healthy, faulty = (jnp.where(mask, scores, -jnp.inf).max(axis=0) for mask in (one.healthy, one.faulty))
+        missed = jnp.mean(jax.nn.sigmoid(_ON - faulty), where=one.faulty.any(axis=0))
+        return missed + _FALSE_ALARM * jax.nn.sigmoid(_STEEPNESS * (healthy - _ON)).sum()
 
     return jax.lax.map(of_tile, batch).mean()
 
 
 def _tiles(
-    job: Job, observed: Observed, classifier: SharedClassifier | None, stretches: Sequence[Stretch], seed: int
+    job: Job, observed: Observed, classifier: SharedClassifier, stretches: Sequence[Stretch], seed: int
 ) -> Iterator[_Tile]:
     """Tiles with faults in a few channels, of which no check that is judged reads another."""
     rng, checks = np.random.default_rng([job.seed, seed]), observed.checks
@@ -135,30 +143,32 @@ def _tiles(
                 np.asarray(values)[row] = injected.episode.readings[: TILE * stride]
                 broken[row], faulty[:, failure.check] = True, injected.faulty[:TILE]
                 sound[failure.onset :, (channel == row) | reads[:, row]] = False
-        cells = [np.flatnonzero(wanted & mask) for mask in (sound, faulty)]
-        if all(map(len, cells)):
+        if (wanted & faulty).any():
             chunk = Chunk(values, np.ones(values.shape, bool) if fresh is None else fresh)
-            picks = (rng.choice(each, _PICKS).astype(np.int32) for each in cells)
-            yield _Tile(observed.folds[stretch.fold], classifier, chunk, *picks)
+            yield _Tile(observed.folds[stretch.fold], classifier, chunk, wanted & sound, wanted & faulty)
 
 
 def tune_observers(
-    job: Job, observed: Observed, classifier: SharedClassifier | None, stretches: Sequence[Stretch]
+    job: Job, observed: Observed, classifier: SharedClassifier, stretches: Sequence[Stretch], *, own_network: bool
 ) -> tuple[Observed, eqx.Module | None, History | None]:
-    """The last fold judges, and all comes back unchanged if no step did better there. `classifier` holds a network."""
+    """Through the network that `classifier` holds, which is tuned along with them if it is the user's own.
+
+    The last fold judges, and all comes back unchanged if no step did better there.
+    """
 
     def batch(some: Sequence[_Tile]) -> _Tile:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *some)
 
-    last, network = len(observed.folds) - 1, classifier and classifier.model.module  # pyright: ignore[reportFunctionMemberAccess]
-    hollow = classifier and eqx.tree_at(lambda each: each.model.module, classifier, np.float32(0))
-    judging = _tiles(job, observed, hollow, [each for each in stretches if each.fold == last], 1)
-    learning = _tiles(job, observed, hollow, [each for each in stretches if each.fold != last], 2)
+    last, network = len(observed.folds) - 1, classifier.model.module if own_network else None
+    if own_network:
+        classifier = eqx.tree_at(lambda each: each.model.module, classifier, np.float32(0))
+    judging = _tiles(job, observed, classifier, [each for each in stretches if each.fold == last], 1)
+    learning = _tiles(job, observed, classifier, [each for each in stretches if each.fold != last], 2)
     left_out = [one for _, one in zip(range(_LEFT_OUT_TILES), judging, strict=False)]
     if not left_out:
         return observed, network, None
     start, batches = Changes.none(observed.whole)._replace(network=network), (batch([one]) for one in learning)
-    options = {"optimizer": adam(_STEPS, _RATE if network is None else _RATE / 4), "steps": _STEPS, "every": 20}
+    options = {"optimizer": adam(_STEPS, _RATE / 4 if own_network else _RATE), "steps": _STEPS, "every": 30}
     best, history = descend(_loss, start, batches, batch(left_out), progress=job.progress, **options)
     *folds, whole = (changed(each, best) for each in (*observed.folds, observed.whole))
     return observed._replace(folds=folds, whole=whole), best.network, history

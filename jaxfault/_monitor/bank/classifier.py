@@ -38,7 +38,7 @@ class SharedClassifier(AbstractClassifier):
 
     def __call__(self, features: Float[Array, "feature tick check"]) -> Float[Array, "tick check"]:
         odds = self.model(barrier(features * barrier(jnp.asarray(self.rare) ** -self.damping)[:, None]))
-        odds = jnp.minimum(odds, self.sure) + jnp.log1p(jnp.maximum(odds - self.sure, 0))
+        odds = jnp.minimum(odds, self.sure) + jnp.log(1 + jnp.maximum(odds - self.sure, 0))
         error = jnp.minimum(*(features[row] / self.rare[row, None] for row in (_DRIFT, _BIAS)))
         floor = self.steepness * jnp.log(jnp.maximum(error / self.blatant, 1))
-        return jnp.where(error > self.blatant, jnp.maximum(odds, floor), odds)
+        return barrier(jnp.where(error > self.blatant, jnp.maximum(odds, floor), odds))

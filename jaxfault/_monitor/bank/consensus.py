@@ -76,9 +76,9 @@ class Pooled(NamedTuple):
 
     Attributes:
         residual, spread, behaviour, novelty: Their weighted means.
-        z: The residual in spreads.
-        consistent: The part of z that no generator speaks against. A faulty input leaves little of it, since some
-            generator does not read that input.
+        z: The step's residual, in spreads.
+        consistent: The part of each residual, in spreads, that no generator speaks against. A faulty input leaves
+            little of it, since some generator does not read that input.
         surprise: Not pooled: the greatest of each usable generator's residuals, in its own spreads.
     """
 
@@ -86,7 +86,7 @@ class Pooled(NamedTuple):
     spread: _ByBand
     behaviour: Float[Array, "2 tick check"]
     novelty: Float[Array, "tick check"]
-    z: _ByBand
+    z: Float[Array, "tick check"]
     consistent: _ByBand
     surprise: _BySlot
 
@@ -113,7 +113,7 @@ class Consensus(eqx.Module):
         allowed = fold(jnp.minimum, jnp.where(usable > 0, seen + self.doubt * s, size))
         consistent = sign * jnp.clip(allowed, 0, size[0]) / spread
         surprise = fold(jnp.maximum, (usable * jnp.abs(r) / s).swapaxes(0, 1))
-        return Pooled(mean, spread, behaviour, novelty, mean / spread, consistent, surprise)
+        return Pooled(mean, spread, behaviour, novelty, mean[0] / spread[0], consistent, surprise)
 
     @stored
     def _by_band(self, predictions: Predictions, offsets: Array, usable: _BySlot) -> tuple[Array, Array, Array]:

@@ -13,12 +13,12 @@ from ..._linear.xla import fold, joined, stored, take
 from ..stages import AbstractFeatures
 from .checks import Checks
 from .consensus import Consensus, Offsets, OffsetState, Pooled
-from .feature_table import FACTORS, FEATURES, LASTING, MEANS, MEASUREMENTS, NAMES, SERIES, SIGNED, WINDOWS
+from .feature_table import BANDS, FACTORS, FEATURES, LASTING, MEANS, MEASUREMENTS, NAMES, SERIES, SIGNED, WINDOWS
 from .residuals import Block, Readings
 
 _Series = Float[Array, "tick check"]
 
-STEP, SWING, SHIFT, DRIFT, BIAS = range(5)
+SWING, DRIFT = BANDS.index("swing"), BANDS.index("drift")
 
 
 class Distrust(NamedTuple):
@@ -151,7 +151,7 @@ class Features(AbstractFeatures):
             frozen=measurements[MEASUREMENTS.index("unlikely stillness (short)")] > self.unlikely,
             silent_for=x.silent_for,
         )
-        last_step = (pooled.z[STEP] * compared * x.warm)[-1]
+        last_step = (pooled.z * compared * x.warm)[-1]
         return WindowState(offsets, sums[:, -1], violation[:, -1], last_step, blocked), evidence
 
     def table(self, evidence: Evidence, sensors: tuple[int, ...]) -> Float[Array, "feature tick"]:
@@ -173,7 +173,7 @@ class Features(AbstractFeatures):
         self, pooled: Pooled, x: Readings, compared: _Series, last_step: Float[Array, " check"]
     ) -> Float[Array, "factor tick check"]:
         """The rows of `FACTORS`."""
-        z, (expected_activity, chance_still) = pooled.z[STEP], pooled.behaviour
+        z, (expected_activity, chance_still) = pooled.z, pooled.behaviour
         others = [
             z,
             x.medium / pooled.spread[SWING],
@@ -213,7 +213,7 @@ class Features(AbstractFeatures):
 
     def _violations(self, before: Array, surprise: Float[Array, "slot tick check"]) -> Float[Array, "slot tick check"]:
         """Ever larger residuals add ever less, so that the number of generators that are upset counts too."""
-        drive = jnp.where(surprise > 0, jnp.log1p((surprise / self.tolerance) ** 2) - self.usual_violation, 0)
+        drive = jnp.where(surprise > 0, jnp.log(1 + (surprise / self.tolerance) ** 2) - self.usual_violation, 0)
         drive /= self.violation_span
         return Recurrence.scalar(1 - 1 / self.violation_span, before, drive, axis=-2)
 
