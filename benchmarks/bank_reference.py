@@ -5,6 +5,9 @@ depend on which channels are excluded is computed once. The rest is computed a l
 those stay as they are, and again from the block at which they did not.
 """
 
+import collections
+import copy
+
 import jax
 import numpy as np
 from scipy.signal import lfilter
@@ -67,8 +70,8 @@ def shifted(x, before):
     return out
 
 
-def since(reset, counted):
-    total = counted.cumsum(axis=-1)
+def since(reset, counted, before):
+    total = counted.cumsum(axis=-1) + before[:, None]
     return total - np.maximum.accumulate(total * reset, axis=-1)
 
 
@@ -78,7 +81,8 @@ class Reference:
     def __init__(self, monitor):
         monitor = jax.tree.map(np.asarray, monitor)
         self.residuals, self.features, self.decision = monitor.residuals, monitor.features, monitor.decision
-        self.checks, self.classifier, forest = monitor.decision.checks, monitor.classifier, monitor.classifier.model
+        self.checks, self.classifier = monitor.decision.checks, monitor.classifier
+        forest = monitor.classifier.model.trees
         parts = zip(forest.feature, forest.threshold, forest.leaf, strict=True)
         self.trees = [as_sklearn(*each, len(table.NAMES)) for each in parts]
         self.weights, self.channel = as_one_matrix(self.residuals.generators), np.array(self.checks.channel)
@@ -98,13 +102,17 @@ class Reference:
         return np.concatenate([x, np.full_like(x[:1], none)])[self.ladder].max(axis=0)
 
     def __call__(self, chunk):
+        return self.advance(Run(self), chunk)
+
+    def advance(self, run, chunk):
+        """The same for a flight under way, of which all chunks but the last are whole blocks."""
         count = chunk.values.shape[1] // self.residuals.stride
-        phi, past, warm, readings = self.lifted(chunk, count)
-        run, datums = Run(self, readings), {}
+        phi, past, warm, readings = self.lifted(chunk, count, run.filters)
+        run.begin(readings)
         for first in range(0, run.ticks, STRETCH):
             span = slice(first, min(first + STRETCH, run.ticks))
             fresh = dict(zip(self.signal, readings["present"][:, span] & readings["sampled"][:, span], strict=True))
-            predictions, at = self.predictions(phi[..., span], past[:, span], warm[:, span], fresh, datums), first
+            predictions, at = self.predictions(phi[..., span], past[:, span], warm[:, span], fresh, run.datums), first
             while at < span.stop:
                 at += run.advance(slice(at, span.stop), *(x[..., at - first :] for x in predictions))
         estimate, cosines, sensors = run.estimate, list(self.checks.sines), list(self.decision.sensors)
@@ -130,31 +138,41 @@ class Reference:
         whole = np.minimum(np.arange(count + -count % BLOCK), count - 1)
         return (x.take(whole, axis=1) for x in (mean, last, ripple, present, complete, sampled))
 
-    def lifted(self, chunk, count):
-        """The terms of every signal and of an empty place, their past, where they are warm, and the readings."""
+    def lifted(self, chunk, count, filters):
+        """The terms of every signal and of an empty place, their past, where they are warm, and the readings.
+
+        `filters` holds the last tick of each series, and is brought up to date.
+        """
         level, last, ripple, present, complete, sampled = self.ticks(chunk, count)
-        model, known, zero = self.residuals.dictionary, present & shifted(present, False), np.zeros(len(level), F)
-        step, usual, gain = (level - shifted(level, 0)) * known, model.usual_movement, model.activity_gain
-        movement = fading(F(gain) * np.where(known, np.abs(step) + ripple, usual[:, None]), 1 - gain, usual)
+        model, before = self.residuals.dictionary, collections.defaultdict(lambda: np.zeros(len(level), F), filters)
+        known = present & shifted(present, before["present"])
+        step, usual, gain = (level - shifted(level, before["level"])) * known, model.usual_movement, model.activity_gain
+        moved = F(gain) * np.where(known, np.abs(step) + ripple, usual[:, None])
+        movement = fading(moved, 1 - gain, before.get("movement", usual))
         phi = np.zeros((len(level) + 1, terms.TERMS, level.shape[1]), F)
-        own = phi[:-1]
-        own[:, terms.LEVEL], own[:, terms.STEP], own[:, terms.LAST_STEP] = level, step, shifted(step, 0)
+        own, observers = phi[:-1], (terms.QUICK, terms.MEDIUM, terms.SLOW)
+        own[:, terms.LEVEL], own[:, terms.STEP], own[:, terms.LAST_STEP] = level, step, shifted(step, before["step"])
         own[:, list(terms.BENDS)] = np.sqrt((level[:, None] - model.knots[..., None]) ** 2 + F(model.rounding**2))
         own[:, terms.ACTIVITY] = np.log(F(model.activity_floor) + movement / usual[:, None])
-        for term, each in zip((terms.QUICK, terms.MEDIUM, terms.SLOW), model.gains, strict=True):
-            own[:, term] = fading(step, 1 - each, zero)
-        warm = since(~complete, complete) > model.warm_up
+        for term, each in zip(observers, model.gains, strict=True):
+            own[:, term] = fading(step, 1 - each, before[term])
+        unbroken = since(~complete, complete, before["unbroken"])
+        warm, seen = unbroken > model.warm_up, np.logical_or.accumulate(present, axis=1) | (before["seen"] > 0)[:, None]
         resting = (np.abs(level - self.residuals.rests[..., None]) < self.residuals.rest_width).any(axis=0)
-        still = (last == shifted(last, 0)) & (ripple == 0) & known & sampled & warm & ~resting
+        still = (last == shifted(last, before["last"])) & (ripple == 0) & known & sampled & warm & ~resting
         live = np.broadcast_to((sampled & present).any(axis=0), level.shape)
+        moves = (sampled & ~still) | resting | ~warm
         readings = {
             **{"level": level, "step": step, "medium": own[:, terms.MEDIUM], "activity": own[:, terms.ACTIVITY]},
             **{"present": present, "sampled": sampled, "warm": warm, "still": still},
-            "still for": since((sampled & ~still) | resting | ~warm, np.ones_like(still)).astype(F),
-            "silent for": since(present, live) * np.logical_or.accumulate(present, axis=1),
+            "still for": since(moves, np.ones_like(still), before["still for"]).astype(F),
+            "silent for": since(present, live, before["silent for"]) * seen,
         }
+        series = readings | {"last": last, "movement": movement, "unbroken": unbroken, "seen": seen}
+        filters |= {name: x[:, -1] for name, x in series.items()} | {term: own[:, term, -1] for term in observers}
         by_check = {name: x[self.signal] for name, x in readings.items()}
-        return phi, shifted(own[:, terms.QUICK], 0), np.vstack([warm, np.ones_like(warm[:1])]), by_check
+        past = shifted(own[:, terms.QUICK], before[terms.QUICK])
+        return phi, past, np.vstack([warm, np.ones_like(warm[:1])]), by_check
 
     def predictions(self, phi, past, warm, fresh, datums):
         """As (quantity, slot, check, tick): residuals, spreads, behaviour with novelty, and where they are known."""
@@ -188,17 +206,28 @@ class Reference:
 class Run:
     """One flight under way."""
 
-    def __init__(self, model, readings):
-        self.model, self.features, self.decision, self.readings = model, model.features, model.decision, readings
-        (checks, self.ticks), channels = readings["level"].shape, model.checks.angles.channels
-        self.score, self.alarm = np.empty((channels, self.ticks), F), np.zeros((channels, self.ticks), bool)
-        self.estimate = np.empty((checks, self.ticks), F)
+    def __init__(self, model):
+        self.model, self.features, self.decision = model, model.features, model.decision
+        checks, channels, self.filters, self.datums = len(model.channel), model.checks.angles.channels, {}, {}
         self.quiet, self.raised_by = np.full(channels, self.decision.bridge + 1), np.zeros(channels, int)
         self.averages = np.full((2, len(model.own)), self.decision.smoothing.prior, F)
         self.blocked = np.zeros(model.checks.filled.shape, bool)
         self.offset_sums = np.zeros((2, 2, *self.blocked.shape), F), np.zeros((2, 1, *self.blocked.shape), F)
         self.sums, self.last_step = np.zeros((len(table.MEANS), checks), F), np.zeros(checks, F)
         self.violation = np.zeros(self.blocked.shape, F)
+
+    def begin(self, readings):
+        """A new chunk."""
+        self.readings, (checks, self.ticks), channels = readings, readings["level"].shape, len(self.quiet)
+        self.score, self.alarm = np.empty((channels, self.ticks), F), np.zeros((channels, self.ticks), bool)
+        self.estimate = np.empty((checks, self.ticks), F)
+
+    def branch(self):
+        """A run that goes on from here without changing this one."""
+        other = copy.copy(self)
+        for name in ("filters", "datums", "raised_by", "averages", "sums", "violation"):
+            setattr(other, name, copy.copy(getattr(self, name)))
+        return other
 
     def distrust(self):
         flagged = self.quiet <= self.decision.bridge - BLOCK
@@ -326,7 +355,12 @@ class Run:
         samples, total = scaled.reshape(len(features), -1).T, np.zeros(features[0].size, F)
         for tree, leaves in self.model.trees:
             total += leaves[tree.apply(samples)]
-        odds = total.reshape(features.shape[1:])
+        blend, network = rule.model, rule.model.network
+        layers, squashed = network.module, F(network.limit) * samples / (F(network.limit) + np.abs(samples))
+        weights = layers.W / network.spread
+        hidden = np.maximum(squashed @ weights.T + (layers.b - weights @ network.centre), 0)
+        smooth = np.clip(hidden @ layers.w + layers.c, -blend.bound, blend.bound)
+        odds = (F(blend.share) * smooth + F(1 - blend.share) * total).reshape(features.shape[1:])
         odds[odds > rule.sure] = rule.sure + np.log1p(odds[odds > rule.sure] - rule.sure)
         error = np.minimum(
             *(features[table.NAMES.index(f"consistent {x}")] for x in ("drift (short)", "bias (middle)"))

@@ -9,13 +9,14 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import threadpoolctl
 from bank_agreement import agreement
 from bank_reference import Reference
 from recordings import RATE, recording
 from timing import race
 
 import jaxfault as jf
-from jaxfault._execute.tiles import score_flights, run_in_calling_threads
+from jaxfault._execute.flights import run_in_calling_threads, score_flights
 
 FLIGHT_ROWS = 256_000
 
@@ -36,15 +37,15 @@ def default_detector(rows, repeats, model=None):
     faults = [None if i % 3 else (seconds / 2, seconds / 2 + 300) for i in range(max(rows // FLIGHT_ROWS, 1))]
     chunks = [detector._model.align(jf.Flight(recording(seconds, i, fault))).chunk for i, fault in enumerate(faults)]
     reference, rows = Reference(detector.monitor), sum(chunk.values.shape[1] for chunk in chunks)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(os.cpu_count()) as pool, threadpoolctl.threadpool_limits(1):
         calls = {
-            "jaxfault": lambda: list(score_flights(detector.monitor, chunks)),
+            "jaxfault": lambda: score_flights(detector.monitor, chunks),
             "scipy": lambda: list(map(reference, chunks)),
             "scipy_threads": lambda: list(pool.map(reference, chunks)),
         }
         results, first, best = race(calls, repeats)
     agreed = agreement(results["jaxfault"], results["scipy"], detector.monitor.decision.bridge)
-    if not (agreed["events"] and agreed["equal_events"] >= 0.9 and agreed["median_score_apart"] < 1e-2):
+    if not (agreed["events"] and agreed["equal_events"] == 1 and agreed["median_score_apart"] < 1e-2):
         raise SystemExit(f"The results differ: {agreed}")
     return {
         "bank_vs_scipy": min(best["scipy"], best["scipy_threads"]) / best["jaxfault"],

@@ -156,6 +156,8 @@ def show(name, figures):
             print(f"| {' | '.join(cells)} |")
     print(f"\nThe all-faults model of the paper's protocol scores {figures['carried_over']:.4f} on the new flights.")
     print(f"The default detector scores {figures['bank_new_flights']:.4f} on them.")
+    if "bank_noisy_inputs" in figures:
+        print(f"It scores {figures['bank_noisy_inputs']:.4f} with 2 % of noise on the other channels.")
     if "bank_new_forcing" in figures:
         print(f"It scores {figures['bank_new_forcing']:.4f} between the amplitudes and frequencies that it trained on.")
 

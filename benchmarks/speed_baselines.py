@@ -10,6 +10,7 @@ import numba
 import numpy as np
 import scipy.ndimage
 import scipy.signal
+import threadpoolctl
 
 DELAYS, SPACING, WINDOW = 3, 5, 100
 STATES, REACH = DELAYS + 1, DELAYS * SPACING + 1
@@ -51,6 +52,12 @@ def with_scipy(model, flights):
         score = model.nodes.value[model.tree.apply(features, check_input=False)]
         results.append((score, score > 0, estimate))
     return results
+
+
+def with_scipy_in_threads(model, flights, pool):
+    """A flight to a thread, which BLAS's own threads would only hinder."""
+    with threadpoolctl.threadpool_limits(1):
+        return [result for [result] in pool.map(lambda values: with_scipy(model, [values]), flights)]
 
 
 def with_numba(model, flights):

@@ -1,7 +1,8 @@
 """Time a sweep of the default detector on 600 s jet flights, against a loop in NumPy, SciPy and scikit-learn.
 
 The sweep has every sensor, kind and size at seven onsets a flight. It is run on a tenth of the flights and then on all.
-The loop injects and scores a random subset of the same cases. The detector is fitted in another process.
+The loop injects and scores a random subset of the same cases. Like the sweep, it starts each from the healthy state at
+its onset, and stops once the fault is found. The detector is fitted in another process.
 
 python benchmarks/sweep.py [--cases 100000] [--model FILE] [--json]
 """
@@ -19,7 +20,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from bank_reference import Reference
+from bank_reference import Reference, Run
 from scipy.signal import lfilter
 
 import jaxfault as jf
@@ -27,9 +28,13 @@ from jaxfault._campaign.sweep.baseline import Baseline
 from jaxfault._campaign.sweep.cases import batches, shape
 from jaxfault._campaign.sweep.design import design
 from jaxfault._campaign.sweep.inject import is_local
+from jaxfault._execute.flights import run_in_calling_threads
+from jaxfault._monitor.monitor import block_length
 from jaxfault._monitor.stages import Chunk
 
 ONSETS = 7
+# The loop looks for an alarm after so many blocks, whichever is quickest.
+LEGS = 2, 3, 5, 9
 
 
 def fit(path):
@@ -75,19 +80,44 @@ def loop(detector, flight, count):
                 cases.append((target, *rows[row], baseline.onsets[batch.onset[scene]], batch.lag[scene, row]))
     reference, healthy, equal = Reference(monitor), detector._model.align(flight).chunk.values, []
     chosen = [cases[i] for i in random.choice(len(cases), min(count, len(cases)), replace=False)]
-    reference(Chunk(healthy))
+    # As in the sweep, the untouched flight is scored once. Here that is not timed.
+    run, block, stride = Run(reference), block_length(monitor), monitor.residuals.stride
+    starts, alarms = [], []
+    for first in range(0, healthy.shape[1] - block + 1, block):
+        starts.append(run.branch())
+        alarms.append(reference.advance(run, Chunk(healthy[:, first : first + block]))[1])
+    untouched = np.hstack(alarms)
+
+    def lag(target, fault, size, onset, leg):
+        """From the block of the onset, a leg at a time, until the fault is found or over."""
+        channel, row = flight[target.scaling.name], target.rows[0]
+        first, last = np.searchsorted(channel.time, [onset, onset + plan.duration])
+        origin, y = first // block * block, channel.values[first - 1 : last].astype(float)
+        faulty = corrupt(fault.kind, size, y[1:], channel.time[first:last] - onset, y[0], random).astype(np.float32)
+        values = healthy[:, origin : last + stride].copy()
+        values[target.channel, first - origin : last - origin] = (faulty - target.scaling.centre) / target.scaling.scale
+        run, alarm = starts[origin // block].branch(), untouched[row, : origin // stride]
+        for at in range(0, values.shape[1] - stride + 1, leg):
+            alarm = np.append(alarm, reference.advance(run, Chunk(values[:, at : at + leg]))[1][row])
+            ticks = np.flatnonzero(alarm)
+            lags = baseline.times[ticks[np.diff(ticks, prepend=-math.inf) > monitor.decision.bridge + 1]] - onset
+            if (found := lags[(lags >= 0) & (lags <= plan.duration)]).size:
+                return found[0]
+        return math.inf
+
+    def seconds(leg):
+        began = time.perf_counter()
+        for case in chosen[: len(chosen) // 4]:
+            lag(*case[:-1], leg)
+        return time.perf_counter() - began
+
+    leg = min((blocks * block for blocks in LEGS), key=seconds)
     began = time.perf_counter(), time.process_time()
     for target, fault, size, onset, ours in chosen:
-        channel, values = flight[target.scaling.name], healthy.copy()
-        first, last = np.searchsorted(channel.time, [onset, onset + plan.duration])
-        y = channel.values[first - 1 : last].astype(float)
-        faulty = corrupt(fault.kind, size, y[1:], channel.time[first:last] - onset, y[0], random)
-        values[target.channel, first:last] = (faulty.astype(np.float32) - target.scaling.centre) / target.scaling.scale
-        alarms = np.flatnonzero(reference(Chunk(values))[1][target.rows[0]])
-        lags = baseline.times[alarms[np.diff(alarms, prepend=-math.inf) > monitor.decision.bridge + 1]] - onset
+        theirs = lag(target, fault, size, onset, leg)
         # NumPy draws other random numbers than JAX, so only the faults that draw none can be compared.
         if is_local(fault):
-            equal.append(lags[(lags >= 0) & (lags <= plan.duration)].min(initial=math.inf) == ours)
+            equal.append(theirs == ours)
     wall, processor = time.perf_counter() - began[0], time.process_time() - began[1]
     return wall / len(chosen), processor / len(chosen), float(np.mean(equal))
 
@@ -143,6 +173,7 @@ def main():
     parser.add_argument("--model", type=Path, help="where to keep the fitted detector between runs")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
+    run_in_calling_threads()
     with tempfile.TemporaryDirectory() as scratch:
         model = options.model or Path(scratch, "jet.jaxfault")
         if not model.exists():

@@ -39,7 +39,7 @@ def flight(frame, name="flight"):
 
 @functools.cache
 def detector(method="paper"):
-    settings = {"gain": 0.1, "window": 4.0, "delays": 0} if method == "paper" else {"tune": False}
+    settings = {"gain": 0.1, "window": 4.0, "delays": 0} if method == "paper" else {}
     return jf.fit([flight(table(seed), f"h{seed}") for seed in range(4)], sensors=SENSORS, method=method, **settings)
 
 

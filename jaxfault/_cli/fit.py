@@ -41,7 +41,12 @@ def fit(
         float | None, typer.Option(metavar="RATE", help="The bank's budget, for all sensors together.  [default: 0.5]")
     ] = None,
     tune: Annotated[
-        bool | None, typer.Option("--tune/--no-tune", help="Whether to tune the observers by gradient.")
+        bool | None,
+        typer.Option(
+            "--tune/--no-tune",
+            help="How much is fitted by gradient. By default the bank's network is; --tune adds the observers, and "
+            "--no-tune leaves the trees alone.",
+        ),
     ] = None,
     gain: Annotated[
         str | None, typer.Option(metavar="K", help="The observer's gain; for the paper's method also `riccati`.")
@@ -77,6 +82,7 @@ def fit(
         from .._detector.summary import summarise
         from .._execute.flights import run_in_calling_threads
         from .._fit import fit as fitting
+        from .._fit.presets import Bank
 
         run_in_calling_threads()
 
@@ -93,7 +99,9 @@ def fit(
         relay_notes({flight.name: noteworthy(flight.notes) for flight in usable}, "`jaxfault inspect` on each log")
         if not usable:
             raise InputError("No flight could be read, so no model was written.")
-        settings |= {"false_alarms_per_hour": false_alarms_per_hour} | ({} if tune is None else {"tune": tune})
+        settings |= {"false_alarms_per_hour": false_alarms_per_hour, "tune": bool(tune)}
+        if tune is False and method is Method.bank:
+            settings["method"] = Bank(network=False)
         detector = fitting.fit(usable, sensors=sensor, labels=labels, progress=progress, **settings)
         detector.save(output)
     details = method is Method.paper and len(detector.sensors) <= _MOST_DETAILED

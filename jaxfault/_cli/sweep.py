@@ -75,7 +75,9 @@ def sweep(
         from .._campaign.sweep.run import run_sweep
         from .._campaign.sweep.sources import find_sources
         from .._detector.detector import opened
+        from .._execute.flights import run_in_calling_threads
 
+        run_in_calling_threads()
         detector, sources = opened(model), find_sources(flights)
         with usage():
             cases = design(

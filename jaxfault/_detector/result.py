@@ -16,7 +16,7 @@ from .novelty import novelty
 from .scaling import Scaling
 from .schema import Aligned
 from .tracker import Tracker
-from .wording import clock, counted
+from .wording import clock, counted, listed
 
 # With less of the sensor-time judged, a flight without an event is not called healthy.
 _ENOUGH = 0.5
@@ -99,6 +99,8 @@ class Result:
             notes.append(f"Never judged: {', '.join(never)}.")
         elif self.judged < _ENOUGH:
             notes.append("Most of the flight could not be judged, because too much of it is missing.")
+        if slower := [model.schema.names[row] for row in aligned.slower if row in model.sensors]:
+            notes.append(f"Recorded more slowly than in training, which can raise false alarms: {listed(slower)}.")
         self.message = " ".join([*notes, *novelty(model, values, self.events)])
         self.status = "fault" if self.events else "unjudged" if never or self.judged < _ENOUGH else "ok"
 

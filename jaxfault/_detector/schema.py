@@ -17,6 +17,8 @@ from .clock import cell_of, keeps_time, place
 from .scaling import Scaling
 
 MAX_CELLS = 2_000_000_000
+# At half its usual rate, every other sample of a channel lies on a ramp.
+_MOSTLY_RAMPED = 0.4
 
 
 class Storage(NamedTuple):
@@ -30,11 +32,18 @@ IN_ONE_PIECE = Storage()
 
 
 class Aligned(NamedTuple):
-    """A flight on a detector's clock. `time` is when each column was complete, and `absent` the channels it lacks."""
+    """A flight on a detector's clock.
+
+    Attributes:
+        time: When each column was complete.
+        absent: The channels that it lacks.
+        slower: Those that it records more slowly than the training flights did.
+    """
 
     time: Float64[np.ndarray, " time"]
     tiled: Tiled
     absent: tuple[int, ...]
+    slower: tuple[int, ...]
 
     @property
     def chunk(self) -> Chunk:
@@ -86,7 +95,7 @@ class Schema:
         time, tiled = clock, Tiled(memory, None, length)
         regular: dict[int, bool] = {}
         partial: dict[int, Bool[np.ndarray, " time"] | bool] = {}
-        absent = []
+        absent, slower = [], []
         for row, scaling in enumerate(self.channels):
             channel = scaling.find(flight)
             if channel is None or channel.states:
@@ -116,12 +125,14 @@ class Schema:
                 step = (step + np.pi) % (2 * np.pi) - np.pi
             tiled.write(row, np.where(at.valid, standard[at.latest] - step * at.behind, np.nan))
             time = np.maximum(time, np.where(at.fresh, times[at.latest], 0))
+            if np.mean(at.behind > 0) > _MOSTLY_RAMPED:
+                slower.append(row)
             if not at.fresh.all():
                 partial[row] = at.fresh
         fresh = np.ones((len(self.channels), length), bool) if partial else None
         for row, recorded in partial.items():
             fresh[row] = recorded  # pyright: ignore[reportOptionalSubscript]
-        return Aligned(time, tiled._replace(fresh=fresh), tuple(absent))
+        return Aligned(time, tiled._replace(fresh=fresh), tuple(absent), tuple(slower))
 
 
 def _standardise(channel: Channel, scaling: Scaling, source: str, out: Tiled, row: int) -> bool:

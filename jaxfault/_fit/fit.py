@@ -54,12 +54,12 @@ def fit(
         gain: The observer's gain K: for the bank that of its medium observer; for the paper's method also "riccati".
         window: The window of the moving covariance, in seconds; for the bank its long window, which the others follow.
         delays: For the paper's method, the number of delays, or that and the length of each in seconds.
-        tune: Whether to tune the observers by gradient before the trees are fitted.
+        tune: Whether to tune the observers by gradient before the classifier is fitted.
         seed: Fixes the faults that are injected for training.
         progress: Called with the stage, how much of it is done, and how much there is.
 
-    The paper's method chooses `gain`, `window` and `delays` from the data unless they are given. The bank has fixed
-    defaults, in ticks.
+    The paper's method chooses `gain`, `window` and `delays` from the data unless they are given. The bank chooses its
+    tick and its inputs. Its gains and windows are constants, counted in ticks.
     """
     stages = preset(method)
     name = "bank" if isinstance(stages, Bank) else "paper"

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import jaxfault as jf
+from jaxfault._detector.scaling import Scaling
+from jaxfault._detector.schema import Schema, Storage
 from jaxfault._fit.survey import survey
 
 
@@ -73,3 +75,16 @@ def test_a_sensor_that_is_not_there_or_never_varies_is_refused():
         jf.fit(flight, sensors="Pich")
     with pytest.raises(jf.InputError, match=r"'k' cannot be monitored.*constant"):
         jf.fit(flight, sensors="K")
+
+
+@pytest.mark.parametrize("tile_length", [7, 50, 101, 300])
+def test_aligning_into_tiles_gives_what_it_gives_in_one_piece(tile_length):
+    time = np.arange(101) / 10
+    gappy = np.where(np.abs(time - 5) < 1, np.nan, wave(time))
+    slow = jf.Channel("slow", time[::3], wave(time[::3]))
+    flight = jf.Flight([jf.Channel("whole", time, wave(time)), jf.Channel("gappy", time, gappy), slow])
+    schema = Schema(0.1, tuple(Scaling(name, "", 1.0, 2.0, 0.1) for name in ("whole", "gappy", "slow", "absent")))
+    whole, tiled = schema.align(flight), schema.align(flight, storage=Storage(lambda samples: tile_length))
+    assert tiled.tiled.values.shape == (-(-101 // tile_length), 4, tile_length)
+    np.testing.assert_array_equal(tiled.chunk.values, whole.chunk.values)
+    np.testing.assert_array_equal(tiled.chunk.fresh, whole.chunk.fresh)

@@ -11,7 +11,7 @@ import pytest
 
 from jaxfault._data.errors import InputError
 from jaxfault._execute import code, worker
-from jaxfault._execute.cluster import map_on_cluster
+from jaxfault._execute.cluster import batches, map_on_cluster
 
 
 @pytest.fixture(scope="module")
@@ -38,11 +38,11 @@ def test_a_worker_with_other_code_is_refused_by_name_and_computes_nothing(client
     [address] = client.run(set_digest, "edited")
     try:
         with pytest.raises(InputError, match=f"The worker {address} runs other code"):
-            list(map_on_cluster(Path.touch, [tmp_path / "computed"], client))
+            list(map_on_cluster(lambda paths: [path.touch() for path in paths], [tmp_path / "computed"], client))
     finally:
         client.run(set_digest, code.DIGEST)
     assert not (tmp_path / "computed").exists()
-    assert list(map_on_cluster(abs, [-1], client)) == [(-1, 1)]
+    assert list(map_on_cluster(list, [-1], client)) == [(-1, -1)]
 
 
 def test_a_worker_that_cannot_even_compare_its_code_is_named(client):
@@ -50,7 +50,7 @@ def test_a_worker_that_cannot_even_compare_its_code_is_named(client):
     [address] = client.run(lambda: sys.modules.update({name: None}))
     try:
         with pytest.raises(InputError, match=f"missing, or of another version, on the worker {address}"):
-            list(map_on_cluster(abs, [-1], client))
+            list(map_on_cluster(list, [-1], client))
     finally:
         client.run(lambda: sys.modules.pop(name))
 
@@ -67,8 +67,8 @@ def test_the_digest_follows_the_code_and_not_its_place_or_its_line_ends(tmp_path
 def test_only_the_item_that_kills_a_worker_by_itself_is_blamed(client, tmp_path):
     started = tmp_path / "started"
 
-    def work(item):
-        if item == "fatal":
+    def work(items):
+        if "fatal" in items:
             while not started.exists():
                 time.sleep(0.01)
             os._exit(1)
@@ -76,6 +76,23 @@ def test_only_the_item_that_kills_a_worker_by_itself_is_blamed(client, tmp_path)
         first = not started.exists()
         started.touch()
         time.sleep(600 if first else 0.3)
-        return "done"
+        return ["done"]
 
     assert dict(map_on_cluster(work, ["fatal", "healthy"], client)) == {"fatal": None, "healthy": "done"}
+
+
+def test_items_go_in_batches_and_a_fatal_one_takes_no_other_with_it(client):
+    def work(items):
+        return os._exit(1) if 1 in items else [len(items)] * len(items)
+
+    sizes = dict(map_on_cluster(work, range(2, 42), client, batch_size=8))
+    assert (sizes[2], sizes[41], len(sizes)) == (8, 1, 40)
+    results = dict(map_on_cluster(work, range(5), client, batch_size=8))
+    assert [item for item in range(5) if results[item] is None] == [1]
+
+
+@pytest.mark.parametrize(("count", "threads"), [(0, 2), (7, 0), (1000, 4), (10_000, 4)])
+def test_batches_hold_every_item_once_and_mostly_fill_a_tile(count, threads):
+    cut = list(batches(range(count), threads, 512))
+    assert [item for batch in cut for item in batch] == list(range(count))
+    assert count < 1000 or sum(len(batch) for batch in cut if len(batch) >= 16) > 0.85 * count

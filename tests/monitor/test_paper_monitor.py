@@ -15,8 +15,9 @@ import pytest
 from sklearn.tree import DecisionTreeClassifier
 
 import jaxfault as jf
-from jaxfault._execute import programs, tiles
-from jaxfault._execute.sizes import tick_bytes
+from jaxfault._execute import flights as execute
+from jaxfault._execute import on_cpu, programs, tiles
+from jaxfault._execute.sizes import plan, tick_bytes
 from jaxfault._fit.paper.cart import nodes
 from jaxfault._fit.paper.fit import SensorFit, assemble, laid_out
 from jaxfault._linear.series import BLOCK
@@ -62,7 +63,7 @@ def gappy(values):
 
 
 def score(monitor, chunk):
-    return next(tiles.score_flights(monitor, [chunk]))
+    return execute.score_flights(monitor, [chunk])[0]
 
 
 def assert_same(ours, theirs):
@@ -77,7 +78,7 @@ def test_covariance_is_that_of_the_building_blocks_and_alarms_are_scikit_learns(
     values[1, 4100:4125] = np.nan
     fresh = np.isfinite(values)
     fresh[2, 8000:8256:2] = False
-    features, scores = tiles.explain_flight(monitor, Chunk(values, fresh)), score(monitor, Chunk(values, fresh))
+    features, scores = execute.explain_flight(monitor, Chunk(values, fresh)), score(monitor, Chunk(values, fresh))
     assert monitor.features.names(list("abcd"), SENSORS) == [*"abcd", "V(c)", "V(a)"]
     for row, sensor in enumerate(SENSORS):
         e = observers[row].innovations(values[sensor], np.vstack([values, np.ones(9000)]).T)
@@ -124,25 +125,41 @@ def test_same_scores_alone_in_a_batch_cut_short_and_block_by_block(monitor):
     values[0, 250:340] = np.nan
     alone = score(monitor, gappy(values))
     flights = [Chunk(readings(5000, 1)), gappy(values), Chunk(values[:, :0]), gappy(values[:, :401])]
-    _, batched, empty, short = tiles.score_flights(monitor, flights)
+    _, batched, empty, short = execute.score_flights(monitor, flights)
     assert_same(batched, alone)
     assert_same(short, jax.tree.map(lambda rows: rows[:, :401], alone))
     assert empty.score.shape == (2, 0)
     state, blocks = stages.start(monitor), []
     for start in range(0, 700, BLOCK):
-        state, block = tiles.step(monitor, state, tiles.tile(gappy(values), start, BLOCK))
+        state, block = programs.step(monitor, state, tiles.tile(gappy(values), start, BLOCK))
         blocks.append(block)
     assert_same(jax.tree.map(lambda *parts: np.hstack(parts)[:, :700], *blocks), alone)
 
 
 def test_what_a_tile_held_before_bears_on_no_later_flight(monitor, monkeypatch):
-    cut = tiles.plan(monitor, jax.local_devices())._replace(threads=1)
-    monkeypatch.setattr(tiles, "plan", lambda *_: cut)
+    cut = plan(monitor, jax.local_devices())._replace(threads=1)
+    monkeypatch.setattr(execute, "plan", lambda *_: cut)
     lost, later = gappy(np.full((4, 3000), np.nan, np.float32)), [Chunk(readings(n)) for n in (999, 1, 1500)]
-    *_, first, second, third = tiles.score_flights(monitor, [lost] * cut.short.flights + later)
+    *_, first, second, third = execute.score_flights(monitor, [lost] * cut.short.flights + later)
     for scores, flight in zip((first, second, third), later, strict=True):
         assert_same(scores, score(monitor, flight))
     assert np.isfinite(first.score[:, 100:]).all()
+
+
+@pytest.mark.parametrize("samples", [9000, 16400, 40_001])
+def test_a_flight_that_is_stored_in_tiles_is_read_in_place_and_scores_the_same(monitor, samples, monkeypatch):
+    values = readings(samples)
+    values[1, 8900:8920] = np.nan
+    expected, length = score(monitor, gappy(values)), execute.local_plan(monitor).stored_length(samples)
+    assert length == 16400
+    memory = tiles.aligned_empty((-(-samples // length), 4, length), np.float32)
+    memory[:] = np.nan
+    stored = tiles.Tiled(memory, np.isfinite(values), samples)
+    for channel, series in enumerate(values):
+        stored.write(channel, series)
+    np.testing.assert_array_equal(stored.chunk.values, values)
+    monkeypatch.setattr(on_cpu, "packed", None)
+    assert_same(score(monitor, stored), expected)
 
 
 @pytest.fixture
@@ -157,7 +174,7 @@ def traces(monkeypatch, tmp_path):
 
 def test_many_lengths_share_two_traces(monitor, traces):
     lengths = list(range(50, 20_000, 777))
-    scores = tiles.score_flights(monitor, (Chunk(readings(n)) for n in lengths))
+    scores = execute.score_flights(monitor, (Chunk(readings(n)) for n in lengths))
     assert [each.score.shape[1] for each in scores] == lengths
     assert len(traces) == 2
 
@@ -186,10 +203,10 @@ def test_a_kept_trace_serves_later_runs_of_the_same_code_and_shapes_alone(monito
 
 def test_flights_are_taken_only_as_needed(monitor):
     taken = itertools.count()
-    scores = tiles.score_flights(monitor, (Chunk(readings(100, seed)) for seed in taken))
+    scores = execute.as_they_end(monitor, (tiles.Tiled.of(Chunk(readings(100, seed))) for seed in taken))
     assert len(list(itertools.islice(scores, 5))) == 5
     scores.close()
-    cut = tiles.plan(monitor, jax.local_devices())
+    cut = plan(monitor, jax.local_devices())
     assert next(taken) <= 5 + 2 * (cut.threads + 1) * cut.short.flights
 
 
@@ -198,14 +215,14 @@ def accelerator(memory):
 
 
 def test_an_accelerators_tiles_follow_its_memory_and_give_the_same_scores(monitor, monkeypatch):
-    widths = [tiles.plan(monitor, [accelerator(memory)]).long.flights for memory in (1 << 20, 1 << 27, 1 << 40)]
+    widths = [plan(monitor, [accelerator(memory)]).long.flights for memory in (1 << 20, 1 << 27, 1 << 40)]
     assert widths == [1, 4, 256]
     flights = [gappy(readings(300 * n, n)) for n in range(1, 7)]
     flights[1].values[1, 99], flights[1].fresh[1, 99] = np.nan, False
     flights[5].fresh[0, 7] = False
-    expected, shape = list(tiles.score_flights(monitor, flights)), tiles.plan(monitor, [accelerator(1 << 27)])
-    monkeypatch.setattr(tiles, "plan", lambda *_: shape)
-    for ours, theirs in zip(tiles.score_flights(monitor, flights), expected, strict=True):
+    expected, shape = list(execute.score_flights(monitor, flights)), plan(monitor, [accelerator(1 << 27)])
+    monkeypatch.setattr(execute, "plan", lambda *_: shape)
+    for ours, theirs in zip(execute.score_flights(monitor, flights), expected, strict=True):
         assert_same(ours, theirs)
 
 
@@ -213,7 +230,7 @@ def test_an_accelerators_tiles_follow_its_memory_and_give_the_same_scores(monito
 def test_a_tile_needs_less_memory_than_its_plan_allows(method):
     detector = jf.load(Path(__file__).parents[1] / "models" / f"{method}.jaxfault")
     monitor = detector.monitor
-    length = tiles.plan(monitor, [accelerator(1 << 30)]).long.length
+    length = plan(monitor, [accelerator(1 << 30)]).long.length
     values = np.zeros((len(detector.channels), length), np.float32)
     step = jax.jit(stages.step)
     used = step.lower(monitor, stages.start(monitor), Chunk(values, values > 0)).compile().memory_analysis()
@@ -227,7 +244,8 @@ import types
 
 import equinox as eqx
 import numpy as np
-from jaxfault._execute import tiles
+from jaxfault._execute import flights as execute
+from jaxfault._execute import on_cpu, sizes
 from jaxfault._monitor.monitor import Monitor
 from jaxfault._monitor.paper import Threshold
 from jaxfault._monitor.stages import Chunk
@@ -249,21 +267,21 @@ class Plain(eqx.Module):
     def step(self, state, total, distrust):
         return None, types.SimpleNamespace(features=total, estimate=total)
 
-tiles.tile_ticks = lambda monitor: 1024
+sizes.tile_ticks = lambda monitor: 1024
 monitor = Monitor(Total(), Plain(), eqx.nn.Identity(), Threshold(np.zeros(1, np.float32), (0,), 0))
-used, program = set(), tiles.program
+used, program = set(), on_cpu.program
 
-def watched(*kind):
+def watched(*kind, cpu):
     def advance(*given):
-        state, scores = program(*kind)(*given)
+        state, scores = program(*kind, cpu)(*given)
         used.update(scores[0].devices())
         return state, scores
 
     return advance
 
-tiles.program = watched
+on_cpu.program = watched
 flights = [Chunk(np.full((1, 3001), value, np.float32)) for value in range(5)]
-totals = [int(scores.score[0, -1]) for scores in tiles.score_flights(monitor, flights)]
+totals = [int(scores.score[0, -1]) for scores in execute.score_flights(monitor, flights)]
 print(len(used), *totals)
 """
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}

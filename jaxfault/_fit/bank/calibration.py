@@ -28,10 +28,13 @@ _SUSPECT = 2.5
 # Minutes of data extrapolate to thresholds that hardly any fault would pass. So at the default budget the shared one is
 # no higher than this, and no check's own is higher than a suspect.
 _HIGHEST_SHARED = 1.8
+# A few flights say only roughly where the threshold belongs, and one odd flight moves it far. So it is drawn towards
+# that which keeps the default budget on recorded fleets with so many checks, the more the fewer alarms are allowed.
+_USUAL_ON, _USUAL_CHECKS = 0.8, 50
 # The level is the mean of those for these multiples of the budget, which is steadier than any one of them.
 _AROUND = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
-# Left-out flights are judged by observers that lack a fold and a classifier that lacks half its rows, and with no
-# channel flagged first. On recorded fleets that raises about this many times the alarms of the finished detector.
+# Left-out flights are judged by stages that lack a fold, and with no channel flagged first.
+# On recorded fleets that raises about this many times the alarms of the finished detector.
 _OVERSTATED = 2.0
 _TAIL = 12
 # Channels that are not reported on are flagged only to shield the others, who lose an input by it. Together they may
@@ -121,7 +124,7 @@ def calibrate(
         around = slice(max(each.first - bridge, 0), each.last + 2 * bridge)
         averages[each.stretch][:, around, each.check], gross[each.stretch][around, each.check] = -np.inf, 0
 
-    scores = [np.maximum(quick - smoothing.margin, slow) for quick, slow in averages]
+    scores = [smoothing.score(each) for each in averages]
     off = np.clip(_quantiles(np.concatenate([quick for quick, _ in averages]), _OFF_QUANTILE), *_OFF_RANGE)
     noise = _quantiles(np.concatenate(scores), _NOISE_QUANTILE) + _HEADROOM
     showing, ticks = [quick > off[None] for quick, _ in averages], sum(map(len, scores))
@@ -130,12 +133,18 @@ def calibrate(
         above = [np.where(group[None] & (score > floor[None]), score, -np.inf) for score in scores]
         return _peaks(above, showing, bridge, _TAIL + int(3 * count / len(scores)))
 
-    on, stricter = np.zeros(len(off)), -_E_FOLD * np.log(np.clip(leniency, 1e-3, 1))
-    cautious = _LEAST_ON + max(np.log(RULE_OF_THREE / max(allowed, 1e-3)), 0)
-    groups = (reported, _OVERSTATED * allowed, cautious), (~reported, ticks / _SHIELD_TICKS, _LEAST_SHIELDING)
-    for group, count, least in groups:
+    stricter = -_E_FOLD * np.log(np.clip(leniency, 1e-3, 1))
+
+    def level(group: Bool[np.ndarray, " check"], count: float) -> float:
         peaks = [each.peak for each in alarms(group, noise - _HEADROOM / 2 * (count < 1), count)]
-        level = np.mean([level_for(peaks, multiple * count) for multiple in _AROUND])
-        on[group] = np.maximum(noise[group], np.clip(level, least, _HIGHEST_SHARED + stricter))
+        found = np.mean([level_for(peaks, multiple * count) for multiple in _AROUND])
+        return float(np.clip(found, _LEAST_ON, _HIGHEST_SHARED + stricter))
+
+    cautious = _LEAST_ON + max(np.log(RULE_OF_THREE / max(allowed, 1e-3)), 0)
+    usual = _USUAL_ON + _E_FOLD * np.log(reported.sum() / _USUAL_CHECKS / max(leniency, 1e-3))
+    trust = allowed / (allowed + RULE_OF_THREE)
+    shared = max(trust * level(reported, _OVERSTATED * allowed) + (1 - trust) * usual, cautious)
+    shielding = max(level(~reported, ticks / _SHIELD_TICKS), _LEAST_SHIELDING)
+    on = np.maximum(noise, np.minimum(np.where(reported, shared, shielding), _HIGHEST_SHARED + stricter))
     on = np.minimum(on, _SUSPECT + stricter)
     return Calibration(on, off, np.concatenate(gross).max(axis=0), alarms(reported, on, allowed), suspects)

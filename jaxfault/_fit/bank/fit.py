@@ -97,7 +97,6 @@ def _tuned(job: Job, observed: Observed, stretches: Sequence[Stretch]) -> tuple[
     trained = train(perceptron(job.seed) if own is None else own, rows.features, rows.faulty, job.seed)
     classifier = dataclasses.replace(scaling, model=trained.model)
     observed, network, history = tune_observers(job, observed, classifier, stretches, own_network=own is not None)
-    print("HIST", history, observed.whole.features.windows, observed.whole.residuals.dictionary.gains)
     outcome = history and {"tuning loss": f"{history.validation[0]:.4f} to {history.validation.min():.4f}"}
     return observed, network, outcome or {}
 

@@ -108,7 +108,7 @@ def _peaks(
         episodes.append(Episode(check, tiles[moment], readings + size * during, never, none))
     for played, averages in _scored(replay(episodes), classifier):
         judged = played.by_episode(played.evidence.judged)[:, onset:]
-        score = np.maximum(played.by_episode(averages[0]) - Smoothing.margin, played.by_episode(averages[1]))[:, onset:]
+        score = played.by_episode(Smoothing().score(averages))[:, onset:]
         peaks.flat[played.episodes] = np.where(judged.any(axis=1), np.where(judged, score, -np.inf).max(axis=1), np.nan)
     peaks[..., checks.sines] = np.maximum(peaks[..., checks.sines], peaks[..., checks.count :])
     return peaks[..., : checks.count]

@@ -119,13 +119,13 @@ def _fit_channels(
 ) -> tuple[list[tuple[int, Design]], dict[tuple[int, Inputs], Fit]]:
     """The checks with their signals, sines last; and the generators, by their signal and inputs."""
     angles, members = signals.angles, [part.channels for part in parts]
+    declared = {number for number, part in enumerate(parts) if part.name in job.parts}
 
     def fit_channel(channel: int) -> tuple[list[tuple[int, Design]], dict[tuple[int, Inputs], Fit]]:
         designs, wanted = [], None
         for signal in dict.fromkeys([channel, int(angles.partner[channel])]):
-            found = design_checks(
-                Selector(rows, signal, angles.source, alike[signal]), channel, members, angles.source, wanted
-            )
+            selector = Selector(rows, signal, angles.source, alike[signal])
+            found = design_checks(selector, channel, members, angles.source, wanted, declared)
             designs += [(signal, _with_models(design, channel, members, signals)) for design in found]
             wanted = [design.part for design in found]
         needed = dict.fromkeys((signal, inputs) for signal, design in designs for inputs in design.generators)

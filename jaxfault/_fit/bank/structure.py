@@ -35,6 +35,7 @@ def design_checks(
     parts: Sequence[Sequence[int]],
     source: Int[np.ndarray, " signal"],
     wanted: Sequence[int] | None = None,
+    declared: Set[int] = frozenset(),
 ) -> list[Design]:
     """The channel's own check, and one for each part in which it has twins, or else for each that is `wanted`."""
 
@@ -46,6 +47,8 @@ def design_checks(
     for number in mine:
         members = frozenset(parts[number])
         helped = min(gain(each) for each in mates.values() if each <= members) - gain(members) > _TWINS_HELP
+        # A part that was declared gets its check even so, if one of its channels predicts this one best.
+        helped |= number in declared and any(source[each] in members for each in list(selector.best(set()))[:1])
         # Beyond a channel's first part, a check that knows nothing of its level would only add false alarms.
         informed = len(mates) == 1 or selector.unexplained(members) < _MOST_UNEXPLAINED
         if number in wanted if wanted is not None else helped and informed:

@@ -14,7 +14,7 @@ from ..._execute.tiles import tile
 from ..._linear.series import BLOCK
 from ..._monitor.bank.classifier import SharedClassifier
 from ..._monitor.bank.decision import Smoothing
-from ..._monitor.bank.dictionary import TERMS
+from ..._monitor.bank.dictionary import LEVEL, TERMS
 from ..._monitor.bank.features import Distrust, WindowState
 from ..._monitor.bank.generators import BANDS
 from ..._monitor.bank.residuals import Block
@@ -26,9 +26,9 @@ from .residuals import Observed, Observers
 from .rows import TILE
 from .stretches import Stretch
 
-_STEPS, _RATE = 300, 0.02
+_STEPS, _RATE = 300, 0.015
 _FAULTS_A_TILE, _LEFT_OUT_TILES = 12, 48
-# The weights move this much less than the gains and windows for the same step.
+# A moves this much less than the gains and windows for the same step.
 _DAMPING = 10
 # The loss takes the on threshold to be this, and a false alarm in a tile to cost as much as missing all its faults.
 _ON, _FALSE_ALARM = 0.5, 1.0
@@ -41,7 +41,7 @@ class Changes(NamedTuple):
 
     Attributes:
         gains, windows: Shifts of the logits of the gains and of one over the windows, which so stay between 0 and 1.
-        inputs: The logarithm of a factor on B for each input and band.
+        inputs: The logarithm of a factor on B for each input and band, in the generator's typical errors.
         A: Added to A.
         network: The user's classifier, which is tuned as it is; or `None`.
     """
@@ -78,7 +78,7 @@ def changed(observers: Observers, changes: Changes) -> Observers:
         return each.residuals.dictionary.gains, each.features.windows, generators.B, generators.scheduled, generators.A
 
     gains, windows, B, scheduled, A = tuned(observers)
-    factors = jnp.exp(changes.inputs / _DAMPING)
+    factors = jnp.exp(changes.inputs * _typical_errors(observers)[:, None, None])
     schedulers, leading = (size // len(BANDS) for size in scheduled.shape[1:])
     new = (
         shifted(gains, changes.gains),
@@ -88,6 +88,12 @@ def changed(observers: Observers, changes: Changes) -> Observers:
         A + changes.A / _DAMPING,
     )
     return eqx.tree_at(tuned, observers, new)
+
+
+def _typical_errors(observers: Observers) -> Float[Array, " generator"]:
+    """Of the level, in standard deviations. Weights move in proportion, or one step would wreck a close prediction."""
+    usual = observers.features.usual[BANDS.index(LEVEL)]
+    return jnp.zeros(len(observers.residuals.generators.target), usual.dtype).at[observers.residuals.slots].set(usual)
 
 
 def _scores(observers: Observers, classifier: SharedClassifier, chunk: Chunk) -> Float[Array, "tick check"]:

@@ -1,6 +1,6 @@
 """The bank's last stage: from log-odds to alarms on the channels and parts that explain them most simply."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -39,8 +39,10 @@ class Smoothing(eqx.Module):
         drive = jnp.where(judged, odds, self.prior)[None] * gains[:, None, None]
         return Recurrence.scalar(1 - gains, before, drive, axis=-2)
 
-    def score(self, averages: Float[Array, "2 *rest"]) -> Float[Array, "*rest"]:
-        return jnp.maximum(averages[0] - self.margin, averages[1])
+    def score(self, averages: Float[Any, "2 *rest"]) -> Float[Any, "*rest"]:
+        """Of JAX's arrays or NumPy's."""
+        quick, slow = averages
+        return slow.clip(min=quick - self.margin)
 
 
 class State(NamedTuple):

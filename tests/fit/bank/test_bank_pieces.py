@@ -113,6 +113,18 @@ def test_a_few_quiet_minutes_give_a_higher_threshold_than_many_quiet_hours():
     assert threshold(40) < 0 < 1.5 < threshold(2) <= threshold(1) < 2
 
 
+def test_one_odd_flight_moves_the_threshold_less_than_it_does_the_peaks_and_a_stricter_budget_raises_it():
+    def threshold(odd_peak, budget=0.5):
+        averages = np.full((8, 2, 3600, 50), -4.0)
+        averages[:, 0, 100::1200, 0] = Smoothing.margin
+        averages[0, 0, 200::300, 1] = Smoothing.margin + odd_peak
+        traces = [Trace(each, *np.zeros((2, 3600, 50)), np.zeros((0, 5, 50))) for each in averages]
+        return calibrate(traces, Smoothing(), np.ones(50, bool), 8 * budget, budget / 0.5, 112).on.max()
+
+    assert 0.3 < threshold(1.5) - threshold(0.5) < 0.7
+    assert threshold(0.5, budget=0.05) > threshold(0.5) + 1
+
+
 @pytest.mark.parametrize(
     ("period", "samples", "cycle", "strides"),
     [(0.002, 40_000, 20, [10]), (0.002, 40_000, 0.02, [1, 2]), (0.05, 400_000, 60, [20]), (600, 3000, 86_400, [1])],

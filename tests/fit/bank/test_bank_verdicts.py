@@ -163,8 +163,11 @@ def test_epoch_times_other_units_and_another_rate_give_the_same_event(detector):
     faster = jf.Flight({name: np.repeat(x, 4) for name, x in columns.items()} | {"time": np.arange(7200) / 4})
     slower = jf.Flight({name: x[::2] for name, x in columns.items()})
     for result in detector.score([metric, faster, slower]):
-        [event] = result.events
+        event, *others = result.events
         assert (event.sensor, event.start) == ("speed", pytest.approx(usual.start, abs=6))
+        warned = "more slowly than in training" in result.message
+        assert warned == (result.flight is slower)
+        assert len(others) <= warned
     with pytest.raises(jf.InputError, match=r"'speed' is in 'ft'.*model's 'kt'"):
         detector.score(jf.Flight(columns, units={"speed": "ft"}))
 

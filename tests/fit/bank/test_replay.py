@@ -43,7 +43,8 @@ def test_the_smallest_bias_that_fitting_gives_is_about_where_new_flights_begin_t
         events = [result.events for result in detector.score(flights)]
         return sum(any(sensor in (e.sensor, e.alternative) and 700 <= e.start < 940 for e in each) for each in events)
 
-    assert found(2 * smallest) >= 5
+    # The heading's only twin is not monitored, and takes the blame for some of its faintest faults.
+    assert found((4 if sensor == "heading" else 2) * smallest) >= 5
     assert found(smallest / 4) <= 1
 
 
