@@ -15,15 +15,16 @@ LOWEST ?= $(VENV)/lowest
 # On a later Python than 3.11, the lowest releases of these would have to be compiled.
 WHEELS_ONLY := $(addprefix --only-binary ,h5py numpy scikit-learn scipy)
 
-.PHONY: demo test lint suite test-slow test-lowest clean
+.PHONY: demo test lint docs suite test-slow test-lowest clean
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfault demo -o demo
 
-test: lint suite
+test: COVERAGE := --cov --cov-report=term --cov-report=html
+test: lint docs suite
 
 suite: $(VENV)/.installed-test
-	$(QUICK) $(BIN)/python $(PYTEST) -m 'not slow' $(TESTS)
+	$(QUICK) $(BIN)/python $(PYTEST) -m 'not slow' $(COVERAGE) $(TESTS)
 
 test-slow: $(VENV)/.installed-test
 	$(QUICK) $(BIN)/python $(PYTEST) -m slow $(TESTS)
@@ -43,8 +44,11 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
+docs: $(VENV)/.installed-test
+	$(BIN)/mkdocs build --strict
+
 clean:
-	rm -rf $(VENV) demo dist .pytest_cache .ruff_cache
+	rm -rf $(VENV) demo dist site htmlcov .coverage .pytest_cache .ruff_cache
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \

@@ -36,14 +36,20 @@ class Release:
         self.environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
         self.environment |= {"PYTHONPATH": str(source), "JAX_COMPILATION_CACHE_DIR": str(self.cache)}
 
-    def seconds(self, *words):
+    def run(self, *words):
         shutil.rmtree(self.out, ignore_errors=True)
-        began = time.perf_counter()
-        command = [sys.executable, "-P", "-m", "jaxfault", *words]
-        done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
+        done = subprocess.run([sys.executable, "-P", *words], env=self.environment, capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(done.stderr)
+        return done.stdout
+
+    def seconds(self, words):
+        began = time.perf_counter()
+        self.run("-m", "jaxfault", *words)
         return time.perf_counter() - began
+
+    def device_share(self, words):
+        return float(self.run(Path(__file__).with_name("on_device.py"), *words).split()[-1])
 
 
 def unpacked(commit, folder):
@@ -75,22 +81,24 @@ def measure(options, folder):
         "present": Release(ROOT, folder / "present"),
     }
 
-    def seconds(command, release):
-        words = {
+    def words(command, release):
+        return {
             "fit": ["fit", *training, "-o", release.model],
             "score": ["score", release.model, many, "-o", release.out],
             "sweep": ["sweep", release.model, *rest, "--sensor", options.sensor, "--steps", "4", "-o", release.out],
-        }
-        with busy(BUSY * (command == "busy_fit")):
-            return release.seconds(*words[command.removeprefix("busy_")])
+        }[command.removeprefix("busy_")]
 
     for command in dict.fromkeys(["fit", *options.commands]):
-        runs = 1 if command == "busy_fit" else 1 + options.repeats
-        times = list(zip(*([seconds(command, each) for each in releases.values()] for _ in range(runs)), strict=True))
-        figures = {"command": command, "times_as_fast": min(times[0][1:] or times[0]) / min(times[1][1:] or times[1])}
-        for name, (first, *later) in zip(releases, times, strict=True):
-            figures |= {f"{name}_s": min(later or [first]), f"{name}_first_s": first if later else None}
-        yield figures
+        loaded = command == "busy_fit"
+        with busy(BUSY * loaded):
+            turns = range(1 if loaded else 1 + options.repeats)
+            runs = [{name: each.seconds(words(command, each)) for name, each in releases.items()} for _ in turns]
+        figures = {f"{name}_s": min(run[name] for run in runs[1:] or runs) for name in releases}
+        figures["times_as_fast"] = figures["earlier_s"] / figures["present_s"]
+        if not loaded:
+            figures |= {f"{name}_first_s": seconds for name, seconds in runs[0].items()}
+            figures["device_share"] = releases["present"].device_share(words(command, releases["present"]))
+        yield {"command": command} | figures
 
 
 def main():
@@ -105,8 +113,10 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for figures in measure(options, Path(scratch)):
             line = "{command:9} earlier {earlier_s:5.1f} s, present {present_s:5.1f} s: {times_as_fast:.2f} × as fast"
-            if figures["present_first_s"]:
-                line += "; first runs {earlier_first_s:.1f} s and {present_first_s:.1f} s"
+            if "device_share" in figures:
+                line += (
+                    "; first runs {earlier_first_s:.1f} s and {present_first_s:.1f} s; {device_share:.0%} on the device"
+                )
             print(json.dumps(figures) if options.json else line.format(**figures), flush=True)
 
 

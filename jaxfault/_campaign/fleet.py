@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     Attributes:
         flights: The rows of flights.csv.
         notes: What the readers guessed or lost, by flight.
+        remarks: The parts of each flight's message, unless it is an error.
         unmatched: The flights that the labels name and that were not given.
         skipped: How many flights an earlier run had scored.
         written: The files and folders that hold the results.
@@ -56,6 +57,7 @@ class Outcome(NamedTuple):
     incidents: list[Incident]
     flights: pl.DataFrame
     notes: dict[str, list[str]]
+    remarks: dict[str, list[str]]
     evaluation: Evaluation | None
     unmatched: list[str]
     skipped: int
@@ -69,6 +71,7 @@ class _Gathered(NamedTuple):
     incidents: list[Incident]
     flights: pl.DataFrame
     notes: dict[str, list[str]]
+    remarks: dict[str, list[str]]
     comparisons: list[Record]
     label_errors: list[str]
 
@@ -144,7 +147,7 @@ def score_fleet(
     job = Scoring(detector, options, labels, folder.absolute() / FOLDER if features else None, report)
     with claimed(folder, "score") as journal:
         skipped = run(job, files, journal, scheduler, progress or (lambda stage, done, total: None), "Scoring")
-        incidents, table, notes, comparisons, label_errors = _gather(files, journal, model_of(detector).weak)
+        incidents, table, notes, remarks, comparisons, label_errors = _gather(files, journal, model_of(detector).weak)
         events = [
             event for _, some in itertools.groupby(incidents, lambda each: each.flight) for event in events_of(some)
         ]
@@ -163,11 +166,11 @@ def score_fleet(
     if label_errors:
         raise InputError(f"{label_errors[0]} The flights were scored into {folder}, but not evaluated.")
     written = [folder / name for name in [*tables, *[FOLDER] * features, *[_REPORT] * report]]
-    return Outcome(events, incidents, table, notes, evaluation, unmatched, skipped, written, outdated)
+    return Outcome(events, incidents, table, notes, remarks, evaluation, unmatched, skipped, written, outdated)
 
 
 def _gather(files: Sequence[File], journal: Journal, weak: Sequence[str]) -> _Gathered:
-    incidents, rows, notes, comparisons, label_errors = [], [], {}, [], []
+    incidents, rows, notes, remarks, comparisons, label_errors = [], [], {}, {}, [], []
     for file in files:
         record = journal[file.name]
         if "error" in record:
@@ -175,13 +178,14 @@ def _gather(files: Sequence[File], journal: Journal, weak: Sequence[str]) -> _Ga
             continue
         found = [from_record(each) for each in record["incidents"]]
         incidents += found
-        notes[file.name] = record["notes"]
-        verdict = (record["status"], record["judged"], record["message"] or None)
+        notes[file.name], remarks[file.name] = record["notes"], record["remarks"]
+        verdict = (record["status"], record["judged"], " ".join(record["remarks"]) or None)
         more = (len(events_of(found)), record["duration"], " ".join(record["notes"]) or None, len(found))
         rows.append((file.name, *verdict, file.shown, *more, ", ".join(weak) or None))
         comparisons += record.get("comparison", [])
         label_errors += [record["label_error"]] if "label_error" in record else []
-    return _Gathered(incidents, pl.DataFrame(rows, _FLIGHT_COLUMNS, orient="row"), notes, comparisons, label_errors)
+    table = pl.DataFrame(rows, _FLIGHT_COLUMNS, orient="row")
+    return _Gathered(incidents, table, notes, remarks, comparisons, label_errors)
 
 
 def _same_file(one: Path, other: Path) -> bool:

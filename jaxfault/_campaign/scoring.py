@@ -10,7 +10,7 @@ from .._data.flight import Flight
 from .._detector.detector import Detector, judge, model_of
 from .._detector.evaluate import compare
 from .._detector.events import as_record
-from .._detector.result import Result
+from .._detector.result import Result, traces_of
 from .._detector.schema import Aligned, Storage
 from .._execute.flights import local_plan
 from .._execute.spare import Spare
@@ -92,7 +92,7 @@ class Scoring(Job[File]):
         record = {
             "status": result.status,
             "judged": round(result.judged, 4),
-            "message": result.message,
+            "remarks": traces_of(result).remarks,
             "duration": round(result.flight.duration, 6),
             "notes": noteworthy(result.flight.notes),
             "incidents": [as_record(incident) for incident in result.incidents],

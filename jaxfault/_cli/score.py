@@ -80,12 +80,12 @@ def score(
 
 def _relay_trouble(outcome: "Outcome") -> None:
     relay_notes(outcome.notes, "flights.csv")
-    rows = outcome.flights.select("flight", "status", "message").drop_nulls().rows()
-    errors = [message for _, status, message in rows if status == "error"]
-    by_message = collections.defaultdict(list)
-    for flight, status, message in rows:
-        by_message[message] += [flight] * (status != "error")
-    warnings = [f"{listed(flights, 3)}: {message}" for message, flights in by_message.items() if flights]
+    errors = [message for status, message in outcome.flights.select("status", "message").rows() if status == "error"]
+    by_remark = collections.defaultdict(list)
+    for flight, remarks in outcome.remarks.items():
+        for remark in remarks:
+            by_remark[remark].append(flight)
+    warnings = [f"{listed(flights, 3)}: {remark}" for remark, flights in by_remark.items()]
     for kind, lines in (("warning", warnings), ("error", errors)):
         for line in lines[:_MOST_LINES]:
             complain(kind, line)

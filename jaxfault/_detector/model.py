@@ -13,8 +13,8 @@ from .._monitor.bank.checks import Checks
 from .._monitor.bank.decision import Decision
 from .._monitor.monitor import Monitor
 from .schema import IN_ONE_PIECE, Aligned, Schema, Storage
+from .wording import listed
 
-_MOST_NAMED = 3
 # A check is weak if a bias of this many standard deviations would go unseen, or it explains less than this share.
 _WEAK_BIAS, _WEAK_EXPLAINED = 2.0, 0.3
 
@@ -111,12 +111,13 @@ class Model:
         names = [self.schema.names[row] for row in sorted(aligned.absent, key=lambda row: row not in self.sensors)]
         known = [*flight.names, *flight._unread]
         spare = [name for name in known if name not in self.schema.names] or known
-        said = [
-            f"The channel {name!r} holds text, not numbers."
-            if name in flight
-            else f"The channel {name!r} is missing. {nearest(name, spare)}"
-            for name in names[:_MOST_NAMED]
-        ]
-        if rest := names[_MOST_NAMED:]:
-            said.append(f"So are {', '.join(map(repr, rest))}.")
-        return " ".join(said)
+        text, missing = ([name for name in names if (name in flight) == held] for held in (True, False))
+        said = [f"{_subject(text, 'holds', 'hold')} text, not numbers."] if text else []
+        if missing:
+            said += [f"{_subject(missing, 'is', 'are')} missing.", nearest(missing[0], spare)]
+        return " ".join(said).strip()
+
+
+def _subject(channels: list[str], singular: str, plural: str) -> str:
+    names = listed([repr(name) for name in channels])
+    return f"The channels {names} {plural}" if channels[1:] else f"The channel {names} {singular}"

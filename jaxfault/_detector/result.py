@@ -31,6 +31,7 @@ class Traces:
         time: When each tick was complete.
         judged: The share of the ticks at which each sensor was judged.
         checks: The check that raised each event, by its sensor and start.
+        remarks: The parts of the flight's message.
     """
 
     model: Model
@@ -39,6 +40,7 @@ class Traces:
     scores: Scores
     judged: Float[np.ndarray, " sensor"]
     checks: dict[tuple[str, float], int]
+    remarks: list[str]
 
     def row(self, sensor: str) -> int:
         for row in range(len(self.readings)):
@@ -89,20 +91,10 @@ class Result:
 
         judged = np.array([np.count_nonzero(~np.isnan(row)) for row in scores.score]) / max(len(time), 1)
         readings = values[:, : len(time) * model.stride]
-        self._traces = Traces(model, time, readings, scores, judged, tracker.checks)
-        self.judged = float(judged.mean())
-        never = [repr(sensor) for sensor, share in zip(self.sensors, judged, strict=True) if not share]
-        notes = [model.absences(flight, aligned)] if aligned.absent else []
-        if len(never) == len(self.sensors):
-            notes.append("No sensor could be judged: the flight is too short, or too much of it is missing.")
-        elif never:
-            notes.append(f"Never judged: {', '.join(never)}.")
-        elif self.judged < _ENOUGH:
-            notes.append("Most of the flight could not be judged, because too much of it is missing.")
-        if slower := [model.schema.names[row] for row in aligned.slower if row in model.sensors]:
-            notes.append(f"Recorded more slowly than in training, which can raise false alarms: {listed(slower)}.")
-        self.message = " ".join([*notes, *novelty(model, values, self.events)])
-        self.status = "fault" if self.events else "unjudged" if never or self.judged < _ENOUGH else "ok"
+        remarks = _remarks(model, flight, aligned, judged) + novelty(model, values, self.events)
+        self._traces = Traces(model, time, readings, scores, judged, tracker.checks, remarks)
+        self.judged, self.message = float(judged.mean()), " ".join(remarks)
+        self.status = "fault" if self.events else "ok" if judged.all() and self.judged >= _ENOUGH else "unjudged"
 
     def trace(self, sensor: str) -> pl.DataFrame:
         """One sensor over time, a row for each verdict.
@@ -137,6 +129,21 @@ class Result:
     def _repr_html_(self) -> str:
         head, *lines = (html.escape(line) for line in repr(self).split("\n  "))
         return f"<b>{head}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>"
+
+
+def _remarks(model: Model, flight: Flight, aligned: Aligned, judged: Float[np.ndarray, " sensor"]) -> list[str]:
+    """What was missing or could not be judged. That a missing sensor was not judged goes without saying."""
+    names, remarks = model.schema.names, [model.absences(flight, aligned)] if aligned.absent else []
+    never = [row for row, share in zip(model.sensors, judged, strict=True) if not share and row not in aligned.absent]
+    if not judged.any():
+        remarks.append("No sensor could be judged: the flight is too short, or too much of it is missing.")
+    elif never:
+        remarks.append(f"Never judged: {', '.join(repr(names[row]) for row in never)}.")
+    elif judged.all() and judged.mean() < _ENOUGH:
+        remarks.append("Most of the flight could not be judged, because too much of it is missing.")
+    if slower := [names[row] for row in aligned.slower if row in model.sensors]:
+        remarks.append(f"Recorded more slowly than in training, which can raise false alarms: {listed(slower)}.")
+    return remarks
 
 
 def traces_of(result: Result) -> Traces:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .model import Model
-from .wording import counted, rate
+from .wording import counted, rate, signs
 
 
 def summarise(detector: Model, *, details: bool = True) -> str:
@@ -46,7 +46,11 @@ def summarise(detector: Model, *, details: bool = True) -> str:
             f"flying, against a budget of {calibration['budget']:.3g}.",
         ]
     if details:
-        lines += _details("All sensors", model) + [each for item in sensors.items() for each in _details(*item)]
+        if relied_on := [
+            f"{sign} ({share:.0%})" for sign, share in signs(model.get("importances", ())) if share > 0.01
+        ]:
+            lines += ["", *textwrap.wrap(f"Alarms rest on: {'; '.join(relied_on)}.", 116, subsequent_indent="  ")]
+        lines += [each for item in sensors.items() for each in _details(*item)]
     for reason in dict.fromkeys(about["left_out"].values()):
         names = ", ".join(name for name, why in about["left_out"].items() if why == reason)
         lines += ["", *textwrap.wrap(f"Left out ({reason}): {names}", 116, subsequent_indent="  ")]
@@ -88,6 +92,6 @@ def _shares(shares: Sequence[Sequence[Any]]) -> str:
 def _details(title: str, part: dict[str, Any]) -> list[str]:
     if not part.get("importances"):
         return []
-    lines = [*settings_lines(part), f"inputs: {_shares(part['inputs'])}"] if "inputs" in part else []
+    lines = [*settings_lines(part), f"inputs: {_shares(part['inputs'])}"]
     lines += [f"importances: {_shares(part['importances'])}", *part.get("rules", "").splitlines()]
     return ["", title, *(f"  {line}" for line in lines)]

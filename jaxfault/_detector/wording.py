@@ -1,8 +1,10 @@
 """Findings in an engineer's words."""
 
+import collections
 import decimal
 import math
 from collections.abc import Sequence
+from typing import Any
 
 _BEHAVIOUR = {
     "oscillation": "{swing} by ±{amount}",
@@ -25,6 +27,25 @@ _LIKELY = {
     "intermittent": ", likely an intermittent fault",
     **{kind: f", likely a {kind}" for kind in ("bias", "drift", "dropout", "lag")},
 }
+# What each of the bank's features is a sign of, by the first of these words that its name holds.
+_SIGNS = {
+    "the same trouble in other sensors": ("in the inputs", "in the others", "discord"),
+    "how well the sensor can be predicted just then": ("spread", "novelty", "expected", "training range", "estimate"),
+    "a reading that holds still": ("still",),
+    "more or less motion than expected": ("activity", "restless", "predicted", "followed", "moved", "swung", "due"),
+    "noise and jumps": ("step", "jitter", "jump"),
+    "swings that the other channels do not show": ("swing", "medium"),
+    "a new offset": ("shift", "recent", "rise"),
+}
+_OTHERWISE = "a lasting offset"
+
+
+def signs(importances: Sequence[Sequence[Any]]) -> list[tuple[str, float]]:
+    """The importances of the bank's features, added up by what an engineer would look for. The greatest come first."""
+    shares = collections.defaultdict(float)
+    for name, share in importances:
+        shares[next((sign for sign, words in _SIGNS.items() if any(w in name for w in words)), _OTHERWISE)] += share
+    return sorted(shares.items(), key=lambda each: -each[1])
 
 
 def behaviour(kind: str, size: float, unit: str, *, plural: bool = False) -> str:

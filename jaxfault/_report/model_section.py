@@ -5,7 +5,7 @@ from typing import Any
 
 from .._detector.detector import Detector, model_of
 from .._detector.summary import bias_text, part_rows, settings_lines
-from .._detector.wording import counted, rate
+from .._detector.wording import counted, rate, signs
 from .markup import Content, Html, grid, tag, warning_list
 
 _MOST_SHARES = 10
@@ -38,7 +38,7 @@ def model_section(detector: Detector) -> Html:
         warning_list(detector.warnings),
         grid("table.figures.sensors", [*head, "Predicted from"], rows),
         _parts(part_rows(model_of(detector))),
-        _trees("What the classifier relies on", model, open=True),
+        _trees("What alarms rest on", {"importances": signs(model.get("importances", ()))}, open=True),
         (
             _trees(f"The tree of {name}", part, open=len(about["sensors"]) <= 2)
             for name, part in about["sensors"].items()
@@ -74,7 +74,7 @@ def _trees(title: str, part: dict[str, Any], *, open: bool) -> Content:
         return None
     rules = tag("div", tag("h3", "Rules"), tag("pre", part["rules"])) if "rules" in part else None
     settings = [tag("p.note", line) for line in settings_lines(part)] if rules else None
-    shares = tag("div", tag("h3", "Importances"), _bars(part["importances"]), settings)
+    shares = tag("div", tag("h3", "Importances") if rules else None, _bars(part["importances"]), settings)
     return tag(
         "details.card", tag("summary", tag("span.sentence", title)), tag("div.columns", shares, rules), open=open
     )

@@ -188,3 +188,24 @@ def test_demo_shows_what_it_found_beside_the_truth(cli):
     assert iced["start"].min() == pytest.approx(255, abs=10)
     assert events.filter(flight="jet-0004")["sensor"].to_list() == ["alpha"]
     assert jf.load("demo/jet.jaxfault").parts["pitot"] == ("cas", "tas", "mach", "sat")
+
+
+def test_a_channel_that_many_flights_lack_is_named_once(cli, tmp_path):
+    (tmp_path / "logs").mkdir()
+    for seed in range(5):
+        table = small_fleet.table(seed).drop(small_fleet.SENSORS[1])
+        # One flight has something else to remark on as well.
+        table.gather_every(1 if seed else 2).write_parquet(tmp_path / "logs" / f"{seed}.parquet")
+    ran = cli("score", Path(__file__).parents[1] / "models" / "bank-2.jaxfault", "logs", "-o", "out")
+    [line] = [line for line in ran.err.splitlines() if "Pitch" in line]
+    assert line.startswith("warning: 0, 1 and 3 more: The channel '=[bold]Pitch' is missing.")
+    assert line.count("Pitch") == 1
+
+
+def test_no_tune_leaves_the_network_out(cli, logs, monkeypatch):
+    asked, fitted = [], small_fleet.detector()
+    monkeypatch.setattr("jaxfault._fit.fit.fit", lambda _, **given: asked.append(given) or fitted)
+    for flags in ([], ["--no-tune"], ["--tune"]):
+        assert cli("fit", logs, *flags, "-o", "m.jaxfault").status == 0
+    methods = [(given["method"], given["tune"]) for given in asked]
+    assert methods == [("bank", False), (jf.Bank(network=False), False), ("bank", True)]

@@ -75,6 +75,7 @@ def test_nothing_judged_is_not_called_healthy(aircraft, scored, tmp_path):
 def test_the_bank_shows_its_calibration(jet_bank):
     section, about = model_section(jet_bank), jet_bank._model.about
     assert f"{about['model']['calibration']['measured']:.2f} false alarms an hour" in section
-    assert html.escape(about["model"]["importances"][0][0]) in section
+    assert "a lasting offset" in section
+    assert not any(html.escape(feature) in section for feature, _ in about["model"]["importances"] if "(" in feature)
     for sensor in about["sensors"].values():
         assert f"<td>{sensor['settings']['threshold']:.2f}</td>" in section

@@ -23,6 +23,8 @@ _OFF_QUANTILE, _OFF_RANGE = 0.95, (-1.5, 0.5)
 # One on threshold serves all checks, but a check that is hard to judge gets a higher one, so that it does not set
 # everyone's: this much above this quantile of its healthy scores.
 _HEADROOM, _NOISE_QUANTILE = 1.4, 0.99
+# Fewer checks than this have more of the budget each, and so need less headroom.
+_MANY_CHECKS = 40
 # A slow average this high is a fault in the training data, not a false alarm to allow for.
 _SUSPECT = 2.5
 # Minutes of data extrapolate to thresholds that hardly any fault would pass. So at the default budget the shared one is
@@ -126,7 +128,8 @@ def calibrate(
 
     scores = [smoothing.score(each) for each in averages]
     off = np.clip(_quantiles(np.concatenate([quick for quick, _ in averages]), _OFF_QUANTILE), *_OFF_RANGE)
-    noise = _quantiles(np.concatenate(scores), _NOISE_QUANTILE) + _HEADROOM
+    headroom = _HEADROOM * np.where(reported, np.sqrt(min(reported.sum() / _MANY_CHECKS, 1)), 1)
+    noise = _quantiles(np.concatenate(scores), _NOISE_QUANTILE) + headroom
     showing, ticks = [quick > off[None] for quick, _ in averages], sum(map(len, scores))
 
     def alarms(group: Bool[np.ndarray, " check"], floor: np.ndarray, count: float) -> list[Alarm]:
@@ -136,7 +139,7 @@ def calibrate(
     stricter = -_E_FOLD * np.log(np.clip(leniency, 1e-3, 1))
 
     def level(group: Bool[np.ndarray, " check"], count: float) -> float:
-        peaks = [each.peak for each in alarms(group, noise - _HEADROOM / 2 * (count < 1), count)]
+        peaks = [each.peak for each in alarms(group, noise - headroom / 2 * (count < 1), count)]
         found = np.mean([level_for(peaks, multiple * count) for multiple in _AROUND])
         return float(np.clip(found, _LEAST_ON, _HIGHEST_SHARED + stricter))
 

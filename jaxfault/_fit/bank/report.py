@@ -17,7 +17,7 @@ from .left_out import Trace, smallest_biases
 from .residuals import Observed
 from .stretches import Stretch
 
-_MOST_IMPORTANCES, _MOST_SUSPECTS = 20, 10
+_MOST_SUSPECTS = 10
 
 
 def report(
@@ -76,7 +76,7 @@ def report(
             "windows (s)": " ".join(f"{window * tick:.3g}" for window in windows),
         },
         "calibration": {"hours": hours, "budget": budget, "measured": len(found.alarms) / hours},
-        "importances": [[NAMES[i], float(importances[i])] for i in np.argsort(-importances)[:_MOST_IMPORTANCES]],
+        "importances": [[NAMES[i], float(importances[i])] for i in np.argsort(-importances)],
     }
     scalings = {row: job.schema.channels[row] for row in job.sensors if not job.schema.channels[row].wrapping}
     ranges = {each.name: each.restore(observed.habits.bounds[:, row]).tolist() for row, each in scalings.items()}
