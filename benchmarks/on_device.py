@@ -17,6 +17,8 @@ from jaxfault._cli.app import run
 from jaxfault._execute import on_cpu
 
 SECONDS = []
+# The places of the processor times in a thread's `stat`, after its name.
+USER, SYSTEM = 11, 12
 
 
 def timing(make):
@@ -37,10 +39,8 @@ def timing(make):
 
 def in_xlas_threads():
     threads = (each for each in Path("/proc/self/task").iterdir() if (each / "comm").read_text().startswith("tf_"))
-    ticks = sum(
-        int(field) for each in threads for field in (each / "stat").read_text().rpartition(")")[2].split()[11:13]
-    )
-    return ticks / os.sysconf("SC_CLK_TCK")
+    stats = ((each / "stat").read_text().rpartition(")")[2].split() for each in threads)
+    return sum(int(stat[USER]) + int(stat[SYSTEM]) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
 
 if __name__ == "__main__":

@@ -46,9 +46,7 @@ def summarise(detector: Model, *, details: bool = True) -> str:
             f"flying, against a budget of {calibration['budget']:.3g}.",
         ]
     if details:
-        if relied_on := [
-            f"{sign} ({share:.0%})" for sign, share in signs(model.get("importances", ())) if share > 0.01
-        ]:
+        if relied_on := [f"{sign} ({share:.0%})" for sign, share in signs(model.get("importances", ()))]:
             lines += ["", *textwrap.wrap(f"Alarms rest on: {'; '.join(relied_on)}.", 116, subsequent_indent="  ")]
         lines += [each for item in sensors.items() for each in _details(*item)]
     for reason in dict.fromkeys(about["left_out"].values()):

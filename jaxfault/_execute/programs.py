@@ -20,6 +20,7 @@ import jaxlib.version
 
 from .._monitor import monitor as stages
 from .._monitor.monitor import Monitor, own_stages
+from .._monitor.paper import Observers
 from .._monitor.stages import Chunk
 from . import code
 from .cache import TRACES, tend
@@ -31,9 +32,9 @@ _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
 }
-# Where XLA still has its first emitters of loops, they compile in half the time, and their loops run a fifth faster.
-if jax.__version_info__ < (0, 11):
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+# Where XLA still has its first emitters, they compile many short loops in half the time, and those run a fifth faster.
+# The paper's method has a few long loops, which they would slow by as much.
+_FOR_SHORT_LOOPS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 # LLVM's highest level takes longer and gains nothing.
 if "xla_backend_optimization_level" not in os.environ.get("XLA_FLAGS", ""):
     _CPU_OPTIONS["xla_backend_optimization_level"] = 2
@@ -54,7 +55,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         with first_call:
             if not ready:
-                options = _CPU_OPTIONS if jax.default_backend() == "cpu" else None
+                options = _CPU_OPTIONS | _FOR_SHORT_LOOPS if jax.default_backend() == "cpu" else None
                 jitted = eqx.filter_jit(function, compiler_options=options)  # pyright: ignore[reportCallIssue]
                 result = jitted(*arguments)
                 ready.append(jitted)
@@ -107,7 +108,9 @@ def _program(
         name = hashlib.sha256(ascii((facts, method.__name__, _outline((monitor, tile)))).encode()).hexdigest()
         return _kept(folder / name, traced, arrays, *tile)
 
-    return jax.jit(advance, compiler_options=_CPU_OPTIONS if cpu else None)
+    long_loops = isinstance(structure.unflatten(others).residuals, Observers)
+    options = _CPU_OPTIONS if long_loops else _CPU_OPTIONS | _FOR_SHORT_LOOPS
+    return jax.jit(advance, compiler_options=options if cpu else None)
 
 
 def _kept(path: Path, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -106,13 +106,13 @@ def test_the_programs_export_for_cuda(method, request, jet):
     injector = Injector(plan, baseline, target, flight[target.scaling.name], detector._model.schema.period)
     *arrays, width, wrapping = injector.arguments(onsets, 0 * onsets, 2)
     with jax.enable_x64(True):
-        injecting = jax.jit(lambda *arrays: corrupted(*arrays, width, wrapping))
+        injecting = jax.jit(lambda *arrays: corrupted.__wrapped__(*arrays, width, wrapping))
         injection = jax.export.export(injecting, platforms=["cuda"])(*jax.tree.map(np.asarray, arrays))
     values = np.zeros(injection.out_avals[0].shape, np.float32)
     cases = Cases(
         values, None, np.arange(8, dtype=np.int32), *np.array([8, 0], np.int32), np.arange(len(detector.sensors)) == 0
     )
-    scoring = jax.jit(lambda scenes, cases: run_cases(monitor, scenes, cases, 4))
+    scoring = jax.jit(lambda scenes, cases: run_cases.__wrapped__(monitor, scenes, cases, 4))
     program = jax.export.export(scoring, platforms=["cuda"])(baseline.scenes(onsets, masked=False), cases).mlir_module()
     assert injection.out_avals[0].dtype == np.float32
     assert "f64" not in program
