@@ -27,23 +27,24 @@ class Network(eqx.Module):
     def __call__(self, features: Float[Array, "feature *sample"]) -> Float[Array, "*sample"]:
         rows = self.squashed(features.reshape(len(features), -1))
         rows = barrier((rows - self.centre[:, None]) * (1 / self.spread[:, None]))
+        module = self.module if isinstance(self.module, Perceptron) else jax.vmap(self.module, in_axes=1)  # pyright: ignore[reportArgumentType]
         with jax.default_matmul_precision("highest"):
-            return jax.vmap(self.module, in_axes=1)(rows).reshape(features.shape[1:])  # pyright: ignore[reportArgumentType]
+            return module(rows).reshape(features.shape[1:])
 
     def squashed(self, features: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return self.limit * features / (self.limit + abs(features))
 
 
 class Perceptron(eqx.Module):
-    """The log-odds `w · relu(W x + b) + c`."""
+    """The log-odds `w · relu(W x + b) + c`, of all samples at once."""
 
     W: Float[Array, "hidden feature"]
     b: Float[Array, " hidden"]
     w: Float[Array, " hidden"]
     c: Float[Array, ""]
 
-    def __call__(self, x: Float[Array, " feature"]) -> Float[Array, ""]:
-        return self.w @ jax.nn.relu(self.W @ x + self.b) + self.c
+    def __call__(self, x: Float[Array, "feature sample"]) -> Float[Array, " sample"]:
+        return self.w @ jax.nn.relu(self.W @ x + self.b[:, None]) + self.c
 
 
 class Blend(eqx.Module):

@@ -21,7 +21,7 @@ from .design import Design
 from .pool import NEVER, Scenes
 
 # A fault is followed in about this many legs, of at most this many ticks. Short ones stop sooner, but cost more.
-_LEGS, _LONGEST_LEG = 3, 128
+_LEGS, _LONGEST_LEG = 4, 128
 _LEGS_AT_ONCE = 8
 
 

@@ -123,7 +123,6 @@ def run_cases(monitor: Monitor, scenes: Scenes, cases: Cases, slots: int) -> Out
         new = idle & (place < cases.queued)
         entering = begin(_at(cases.queue, jnp.clip(place, 0, total - 1)))
         pool = jax.tree.map(lambda a, b: jnp.where(new.reshape(-1, *[1] * (a.ndim - 1)), a, b), entering, pool)
-        # Under `vmap` a step takes both sides of every branch, which a lone slot is spared.
         pool, found, settled = jax.vmap(advance)(pool) if slots > 1 else jax.lax.map(advance, pool)
         busy = new | ~idle
         at = jnp.where(busy & settled, pool.case, total)
