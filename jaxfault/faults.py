@@ -181,6 +181,7 @@ class Stuck(Fault):
 
     @classmethod
     def sizes(cls, spread: float, level: float, duration: float) -> tuple[float, float]:
+        """From 1 % of the movement lost to all of it."""
         return 0.01, 1.0
 
 
@@ -205,6 +206,7 @@ class Dropout(Fault):
 
     @classmethod
     def sizes(cls, spread: float, level: float, duration: float) -> tuple[float, float]:
+        """From one sample in 500 to every other."""
         return 0.002, 0.5
 
 
@@ -243,8 +245,9 @@ class Saturation(Fault):
 
     @classmethod
     def sizes(cls, spread: float, level: float, duration: float) -> tuple[float, float]:
+        """From stops at 3 standard deviations to stops at 0.05."""
         smallest, largest = _effects(spread, level)
-        return 1 / (1.5 * largest), 1 / (5 * smallest)  # Stops at 3 and at 0.05 standard deviations.
+        return 1 / (1.5 * largest), 1 / (5 * smallest)
 
 
 class Lag(Fault):
@@ -274,6 +277,7 @@ class Lag(Fault):
 
     @classmethod
     def sizes(cls, spread: float, level: float, duration: float) -> tuple[float, float]:
+        """From a thousandth of the fault's duration to all of it."""
         require("A fault's duration", duration, 0, above=True)
         return duration / 1000, duration
 

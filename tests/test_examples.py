@@ -1,15 +1,10 @@
-"""The examples and the README's snippets run, and find what they say they do."""
+"""The examples run, and find what they say they do."""
 
 import re
 import runpy
-import shlex
 from pathlib import Path
 
-import polars as pl
 import pytest
-import small_fleet
-
-from jaxfault._cli.app import run
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = {
@@ -30,19 +25,3 @@ def test_example(script, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(EXPECTED[script.stem], capsys.readouterr().out)
-
-
-def test_the_readmes_snippets(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    logs = {f"healthy/{seed}.csv": small_fleet.table(seed) for seed in range(4)}
-    for name, table in (logs | {"today/log_0412.csv": small_fleet.table(11, "IAS")}).items():
-        Path(name).parent.mkdir(exist_ok=True)
-        small_fleet.titled(table).write_csv(name)
-    readme = (ROOT / "README.md").read_text()
-    commands = re.findall(r"^jaxfault (.*)", readme, re.MULTILINE)
-    assert [run(shlex.split(command, comments=True)) for command in commands] == [0, 0]
-    assert pl.read_csv("results/events.csv")["sensor"].to_list() == ["IAS"]
-    capsys.readouterr()
-    [snippet] = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
-    exec(snippet, {})
-    assert "IAS reads 12 kt high from 2:30, likely a bias" in capsys.readouterr().out

@@ -58,7 +58,8 @@ def tile(chunk: Chunk, start: int, length: int) -> Chunk:
     """`length` samples from `start`, padded past the flight's end, and unmasked if they have no gap."""
     values = aligned_empty((len(chunk.values), length), np.float32)
     values[:] = 0
-    return Chunk(*(None if each is None else each[0] for each in packed([(chunk, start)], values[None], length)))
+    _, fresh = packed([(chunk, start)], values[None], length)
+    return Chunk(values, None if fresh is None else fresh[0])
 
 
 def packed(stretches: Sequence[tuple[Chunk, int]], values: Float[np.ndarray, "row channel time"], block: int) -> Any:

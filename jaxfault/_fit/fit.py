@@ -59,7 +59,8 @@ def fit(
         progress: Called with the stage, how much of it is done, and how much there is.
 
     The paper's method chooses `gain`, `window` and `delays` from the data unless they are given. The bank chooses its
-    tick and its inputs. Its gains and windows are constants, counted in ticks.
+    tick and its inputs. Its gains and windows start from constants, counted in ticks, which `gain` and `window` scale
+    and `tune` moves.
     """
     stages = preset(method)
     name = "bank" if isinstance(stages, Bank) else "paper"

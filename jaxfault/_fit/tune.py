@@ -79,7 +79,8 @@ def tune(
     """Tune an observer so that V, summed over its channels, tells faulty samples from healthy ones.
 
     A quarter of the flights, or of their stretches if there are fewer than four, are left out. Tuning stops when they
-    no longer improve, and the result is never worse on them than what was given.
+    no longer improve, and the result is never worse on them than what was given. It has the `observer`, the
+    `window`, and a `history` with the arrays `step`, `training` and `validation`. Missing samples do not count.
 
     Args:
         observer: Where to start.

@@ -1,6 +1,11 @@
 """Hints to XLA, and the array operations that carry them, so that the stages need none of their own.
 
-On a CPU they decide whether arithmetic runs a vector or a value at a time. None changes a result.
+On a CPU they decide whether arithmetic runs a vector or a value at a time. None changes a result. There XLA
+
+- leaves most loops over 16 values unvectorised, so a block's signals and ticks lie in one long row;
+- repeats a cheap computation in each of its uses, unless `barrier` or `stored` has it stored;
+- turns a select between picked rows into branches, so masks are factors;
+- takes about 0.1 ms to start a program, so a tile holds many samples.
 """
 
 import functools

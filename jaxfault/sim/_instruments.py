@@ -49,7 +49,9 @@ _STREAM = 2**31 - 1  # Folded into a flight's key, which itself decides the gust
 class Instruments(eqx.Module):
     """Noisy sensors for a `Jet`, among them an air-data computer and a GPS receiver.
 
-    They only observe: under one key the jet flies through the same gusts with or without them.
+    They only observe: under one key the jet flies through the same gusts with or without them. Noise is white: about
+    0.1 m/s on speeds and 0.002 rad on the vane, with 20 Pa at the pitot, 2 Pa at the static port and 0.1 K at the
+    temperature probe shared by the channels that are computed from them.
 
     Attributes:
         noise: A factor on all sensor noise, up to 100; 0 for none.
