@@ -167,7 +167,7 @@ def traces(monkeypatch, tmp_path):
     """Grows whenever a paper monitor is traced, in a process that has kept no program yet."""
     seen, advance = [], Observers.step
     monkeypatch.setattr(Observers, "step", lambda *given: seen.append(1) or advance(*given))
-    monkeypatch.setattr(programs, "_folder", lambda: tmp_path / "traces")
+    monkeypatch.setattr("jaxfault._execute.traces._folder", lambda: tmp_path / "traces")
     programs._program.cache_clear()
     return seen
 
@@ -197,7 +197,7 @@ def test_a_kept_trace_serves_later_runs_of_the_same_code_and_shapes_alone(monito
     assert traced
     assert_same(first, mended)
     assert later_run(changed(monitor, "residuals", sensors=(2, 1)))[0]
-    monkeypatch.setattr(programs, "_source", lambda: "edited")
+    monkeypatch.setattr("jaxfault._execute.traces._source", lambda: "edited")
     assert later_run(monitor)[0]
 
 
