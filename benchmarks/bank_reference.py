@@ -384,7 +384,8 @@ class Run:
             off = rule.off + F(rule.relapse) * (flagged & (self.quiet >= rule.recovery))[model.own]
             showing = judged[:, part] & (quick > off[:, None])
             implied = showing & in_failed_part & (violation[0, :, part] > rule.isolation.upset)
-            margin, sure = np.where(showing & free, score - on[:, part], -np.inf), (certain[:, part] | implied) & free
+            margin = np.where(showing & free, np.where(implied, np.inf, score - on[:, part]), -np.inf)
+            sure = certain[:, part] & free
             due = ((margin > 0) | sure).any(axis=0)
             end = due.argmax() // BLOCK * BLOCK + BLOCK if due.any() else len(due)
             highest = model.of_any((score + (rule.on[model.ladder[0, model.own]] - rule.on)[:, None])[:, :end], -np.inf)

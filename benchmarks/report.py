@@ -65,7 +65,7 @@ def measure(browser, title, detector, results, copies, path):
 def photograph(browser, report):
     page = browser.new_page(viewport={"width": 1200, "height": 900})
     page.goto(report.as_uri())
-    card = page.locator(".event", has_text="stuck").first
+    card = page.locator(".event", has_text="pitot").first
     card.evaluate("card => Object.assign(card, {open: true}).scrollIntoView()")
     card.locator(".drawn").wait_for(timeout=120_000)
     card.screenshot(path=PICTURE)

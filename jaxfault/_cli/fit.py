@@ -45,7 +45,7 @@ def fit(
         typer.Option(
             "--tune/--no-tune",
             help="How much is fitted by gradient. By default the bank's network is; --tune adds the observers, and "
-            "--no-tune leaves the trees alone.",
+            "--no-tune uses trees only, with no network.",
         ),
     ] = None,
     gain: Annotated[

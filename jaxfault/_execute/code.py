@@ -16,3 +16,8 @@ def digest_of(package: Path) -> str:
 
 # Taken on import, since a worker or a notebook goes on with the old code when an upgrade replaces the files.
 DIGEST = digest_of(Path(__file__).parents[1])
+
+
+def is_unchanged() -> bool:
+    """Whether the files are still those of `DIGEST`."""
+    return digest_of(Path(__file__).parents[1]) == DIGEST

@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import hashlib
 import importlib.metadata
+import os
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -47,8 +48,10 @@ def kept(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     if hashlib.sha256(stored).digest() != digest:
         stored = pickle.dumps(_traced(function, arguments))
         with contextlib.suppress(OSError):
-            folder.mkdir(exist_ok=True)
-            path.write_bytes(hashlib.sha256(stored).digest() + stored)
+            # Modules are imported on first use, so after an edit or an upgrade some may be newer than the digest.
+            if code.is_unchanged():
+                folder.mkdir(exist_ok=True)
+                path.write_bytes(hashlib.sha256(stored).digest() + stored)
     trace, blank = pickle.loads(stored)
     arrays = jax.export.deserialize(trace).call(*filter(eqx.is_array, jax.tree.leaves(arguments)))
     return jax.tree.structure(blank).unflatten(arrays)
@@ -71,7 +74,7 @@ def _traced(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[b
 def _folder() -> Path | None:
     settings = jax.config.values
     cache = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
-    if not cache or not Path(cache).is_dir():
+    if not cache or not os.path.isdir(cache):
         return None
     tend(Path(cache))
     return Path(cache, TRACES)

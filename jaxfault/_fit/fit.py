@@ -54,7 +54,8 @@ def fit(
         gain: The observer's gain K: for the bank that of its medium observer; for the paper's method also "riccati".
         window: The window of the moving covariance, in seconds; for the bank its long window, which the others follow.
         delays: For the paper's method, the number of delays, or that and the length of each in seconds.
-        tune: Whether to tune the observers by gradient before the classifier is fitted.
+        tune: Whether to tune the observers by gradient before the classifier is fitted. The bank's network is
+            trained either way, unless the method is `Bank(network=False)`.
         seed: Fixes the faults that are injected for training.
         progress: Called with the stage, how much of it is done, and how much there is.
 

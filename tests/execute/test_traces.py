@@ -48,3 +48,9 @@ def test_a_trace_serves_only_calls_that_differ_in_the_values_of_arrays(later_run
 def test_code_from_elsewhere_is_traced_every_time(later_run, tmp_path):
     assert [later_run(Doubled(np.array(0.5, np.float32)), np.ones(4, np.float32)) for _ in range(2)] == [(True, 2)] * 2
     assert not list(tmp_path.iterdir())
+
+
+def test_nothing_is_kept_once_the_source_has_changed_under_the_process(later_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(traces.code, "digest_of", lambda package: "edited")
+    assert later_run(faults.Bias(np.array(0.5, np.float32)), np.ones(4, np.float32)) == (True, 1.5)
+    assert not list(tmp_path.iterdir())

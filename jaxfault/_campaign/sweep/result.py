@@ -16,7 +16,7 @@ class Sweep:
             `unit` of the size.
         summary: A row per sensor and kind, with the `smallest` size whose `found_low` reaches 0.9, and its `unit`.
             It is null where no size that was tried does.
-        false_alarms_per_hour: Events on the untouched flights, of all monitored sensors together.
+        false_alarms_per_hour: On the untouched flights, of all monitored sensors. Those that start together are one.
         warnings: What bears on how far to trust the figures.
         conditions: The table for each `condition` apart; `None` if the flights are all of one.
     """

@@ -37,7 +37,7 @@ _USUAL_ON, _USUAL_CHECKS = 0.8, 50
 _AROUND = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
 # Left-out flights are judged by stages that lack a fold, and with no channel flagged first.
 # On recorded fleets that raises about this many times the alarms of the finished detector.
-_OVERSTATED = 2.0
+_OVERSTATED = 1.5
 _TAIL = 12
 # Channels that are not reported on are flagged only to shield the others, who lose an input by it. Together they may
 # be flagged wrongly once in this many ticks, and never on weak evidence.

@@ -127,8 +127,8 @@ class Decision(AbstractDecision):
         on = self.on[None] + checks.either(
             jnp.maximum(self.caution * evidence.weakened, self.wariness * evidence.reduced[None])
         )
-        margin = jnp.where(showing & ~flagged[own][None], score - on, -jnp.inf)
-        sure = (certain | implied) & ~flagged[own][None]
+        margin = jnp.where(showing & ~flagged[own][None], jnp.where(implied, jnp.inf, score - on), -jnp.inf)
+        sure = certain & ~flagged[own][None]
         now = Verdicts(jax.lax.stop_gradient(margin), sure, violation, checks.either(evidence.frozen))
         nobody = Raised(
             jnp.full(len(flagged), BLOCK, jnp.int32), jnp.asarray(state.check), jnp.asarray(state.alternative)

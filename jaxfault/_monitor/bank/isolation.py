@@ -21,7 +21,8 @@ class Verdicts(NamedTuple):
     """What each check makes of a block.
 
     Attributes:
-        margin: Its score less its on threshold; -inf where it shows no fault, or its channel is flagged already.
+        margin: Its score less its on threshold; -inf where it shows no fault, or its channel is flagged already; and
+            inf where it bears out the failure of a part that is excluded.
         certain: Where the alarm is raised whatever the other channels do.
         violation, frozen: As in `Evidence`.
     """
