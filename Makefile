@@ -9,7 +9,7 @@ QUICK := XLA_FLAGS=--xla_backend_optimization_level=1 OMP_NUM_THREADS=1 OPENBLAS
 PYTEST := -m pytest -n 2 --dist worksteal
 
 # Reading, fitting and scoring, from Python and as commands, with every library that the package declares.
-LOWEST_TESTS ?= tests/io tests/cli tests/execute tests/test_promises.py tests/test_docs.py \
+LOWEST_TESTS ?= tests/io tests/cli tests/execute tests/test_promises.py \
 	tests/campaign/test_score_files.py tests/campaign/test_score_on_cluster.py tests/report/test_report_page.py
 LOWEST ?= $(VENV)/lowest
 # On a later Python than 3.11, the lowest releases of these would have to be compiled.

@@ -391,7 +391,8 @@ class Run:
             highest = model.of_any((score + (rule.on[model.ladder[0, model.own]] - rule.on)[:, None])[:, :end], -np.inf)
             self.score[:, first + at : first + at + end] = np.where(highest > -np.inf, highest, np.nan)
             block, last = slice(end - BLOCK, end), slice(at + end - BLOCK, at + end)
-            facts = margin[:, block], sure[:, block], violation[..., last], self.frozen[:, last]
+            lasting = slow[:, block] > on[:, last]
+            facts = margin[:, block], sure[:, block], lasting, violation[..., last], self.frozen[:, last]
             raised = self.isolate(*facts) if due.any() else False
             alarm = (flagged[:, None] | raised) & model.of_any(showing[:, block] | certain[:, last], False)
             self.alarm[:, first + last.start : first + last.stop], at = alarm, at + end
@@ -402,7 +403,7 @@ class Run:
                 break
         return at
 
-    def isolate(self, margin, certain, violation, frozen):
+    def isolate(self, margin, certain, lasting, violation, frozen):
         """From which tick of the block each channel's alarm is raised."""
         model, rule, raised = self.model, self.decision.isolation, np.zeros((len(self.quiet), BLOCK), bool)
         own, ladder, reads = model.own, model.ladder, model.reads
@@ -419,7 +420,14 @@ class Run:
             accounted = np.einsum("sj,sjk->k", excess, signature)
             calm = v < np.minimum(rule.upset + rule.echo * v.max(axis=0), v.max(axis=0))
             accounted *= rule.parsimony ** (model.suspects.sum(axis=1) - 1)
-            merit = (accounted + rule.stillness * (frozen[:, tick] & plausible))[check]
+            merits, of_part = (
+                accounted + rule.stillness * (frozen[:, tick] & plausible),
+                np.array(model.checks.part) >= 0,
+            )
+            for channel in np.flatnonzero(of_part[check]):
+                others = [each for each in ladder[:, channel] if each >= 0 and of_part[each] and plausible[each]]
+                check[channel] = max([check[channel], *others], key=merits.__getitem__)
+            merit = merits[check]
             candidate = model.of_any(plausible, False)
             merit = np.maximum(merit, (model.suspects[check] * (merit * candidate)[:, None]).max(axis=0))
             inputs = reads.any(axis=0) & ~model.suspects & (candidate | model.of_any(v[0] > rule.upset, False))
@@ -429,6 +437,7 @@ class Run:
             tainted = (reads & close).any(axis=-1)
             doubtful = tainted.any(axis=0) & (tainted | calm).all(axis=0)
             leans = doubtful & (better @ candidate)
+            leans |= (tied @ candidate) & (v.max(axis=0) < rule.upset) & ~lasting[:, tick]
             wins = (~leans & (m > rule.hesitation * (doubtful & (tied @ candidate)))) | certain[:, tick]
             new = model.of_any(wins, False) & ~raised[:, tick]
             for channel in np.flatnonzero(new):

@@ -34,4 +34,4 @@ with tempfile.TemporaryDirectory() as folder:
     detector = jf.load(Path(folder, "jet.jaxfault"), method=method)
 
 [(flight, _)] = jf.sim.fleet(jet, 1, seed=1)
-print(detector.score(jf.faults.inject(flight, "lift", jf.faults.Scale(0.1), onset=300.0)))
+print(detector.score(jf.faults.inject(flight, "lift", jf.faults.Scale(0.3), onset=300.0)))

@@ -76,6 +76,7 @@ def test_no_code_block_is_left_out():
         assert "\n\n    " not in prose, f"{page} has an indented block, which would not run"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_the_readme(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)

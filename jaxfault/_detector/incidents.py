@@ -132,5 +132,7 @@ def _same_fault(lead: Finding, other: Finding) -> bool:
     """Whether one phrase describes both."""
     if "silence" in (lead.event.kind, other.event.kind):
         return lead.event.kind == other.event.kind
+    if lead.event.size * other.event.size < 0:
+        return False
     same_unit = lead.event.unit == other.event.unit and abs(other.event.size / (lead.event.size or 1) - 1) < _ALIKE
     return other is lead or same_unit or (lead.share < 1.5 and abs(other.share - lead.share) < _ALIKE * lead.share)

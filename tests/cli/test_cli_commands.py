@@ -183,11 +183,15 @@ def test_demo_shows_what_it_found_beside_the_truth(cli):
     assert "pitot: tas, cas and mach read 2" in out
     events = pl.read_csv("demo/events.csv")
     iced = events.filter(flight="jet-0000")
-    assert {"cas", "tas", "mach"} <= set(iced["sensor"])
+    assert {"cas", "tas", "mach"} <= set(iced["sensor"]) <= {"cas", "tas", "mach", "sat"}
     assert iced.select("incident", "part").unique().rows() == [(1, "pitot")]
     assert iced["start"].min() == pytest.approx(255, abs=10)
     assert events.filter(flight="jet-0004")["sensor"].to_list() == ["alpha"]
-    assert jf.load("demo/jet.jaxfault").parts["pitot"] == ("cas", "tas", "mach", "sat")
+    detector, jet = jf.load("demo/jet.jaxfault"), jf.sim.Jet(instruments=jf.sim.Instruments())
+    assert detector.parts["pitot"] == ("cas", "tas", "mach", "sat")
+    # `sat` shows the ice first, and is in another part too.
+    others = detector.score([flight for flight, _ in jf.sim.fleet(jet, 8, seed=5, fault="pitot-ice")])
+    assert [[each.part for each in result.incidents] for result in others] == [["pitot"]] * 8
 
 
 def test_a_channel_that_many_flights_lack_is_named_once(cli, tmp_path):

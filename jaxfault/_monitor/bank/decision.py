@@ -129,7 +129,7 @@ class Decision(AbstractDecision):
         )
         margin = jnp.where(showing & ~flagged[own][None], jnp.where(implied, jnp.inf, score - on), -jnp.inf)
         sure = certain & ~flagged[own][None]
-        now = Verdicts(jax.lax.stop_gradient(margin), sure, violation, checks.either(evidence.frozen))
+        now = Verdicts(jax.lax.stop_gradient(margin), sure, averages[1] > on, violation, checks.either(evidence.frozen))
         nobody = Raised(
             jnp.full(len(flagged), BLOCK, jnp.int32), jnp.asarray(state.check), jnp.asarray(state.alternative)
         )

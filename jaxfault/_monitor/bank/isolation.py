@@ -24,11 +24,13 @@ class Verdicts(NamedTuple):
         margin: Its score less its on threshold; -inf where it shows no fault, or its channel is flagged already; and
             inf where it bears out the failure of a part that is excluded.
         certain: Where the alarm is raised whatever the other channels do.
+        lasting: Where the slow average alone passes the threshold.
         violation, frozen: As in `Evidence`.
     """
 
     margin: Float[Array, "tick check"]
     certain: Bool[Array, "tick check"]
+    lasting: Bool[Array, "tick check"]
     violation: Float[Array, "slot tick check"]
     frozen: Bool[Array, "tick check"]
 
@@ -56,7 +58,8 @@ class Isolation(eqx.Module):
         stillness: A frozen channel gets this much more merit, since no fault of its inputs would freeze it.
         ambiguous: An input with this share of a channel's merit may be the cause instead, unless the fault also shows
             without it. It is named as the alternative.
-        tied, hesitation: While a candidate has the first share of it, the alarm waits for a margin of the second.
+        tied, hesitation: While a candidate has the first share of it, the alarm waits for a margin of the second. It
+            also waits until a generator is upset or the fault lasts, since the first ticks do not say whose it is.
     """
 
     reach: float = eqx.field(static=True, default=3.0)
@@ -73,8 +76,8 @@ class Isolation(eqx.Module):
         own, suspects = np.array(checks.channel[: checks.count]), checks.suspects[: checks.count]
         reads = checks.either(checks.reads.swapaxes(1, 2)).swapaxes(1, 2)
         plausible = (now.margin > -self.reach) | now.certain
-        check = self._simplest(checks, now.violation[0], plausible)
         merits = self._merits(checks, reads, now.violation) + self.stillness * (now.frozen & plausible)
+        check = _likeliest_part(checks, self._simplest(checks, now.violation[0], plausible), merits, plausible)
         merit = jnp.take_along_axis(merits, check, axis=1)
         candidate = checks.of_any(plausible, False)[:, None]
         # Each channel of a suspected part has the part's merit.
@@ -98,8 +101,10 @@ class Isolation(eqx.Module):
 
         doubtful = rests_on(rivals(self.ambiguous))
         leans = doubtful & jnp.any(candidate & rivals(1.0), axis=2)
-        tied = doubtful & jnp.any(candidate & rivals(self.tied), axis=2)
-        raised = checks.of_any((~leans & (now.margin > self.hesitation * tied)) | now.certain, False)
+        contested = jnp.any(candidate & rivals(self.tied), axis=2)
+        too_soon = contested & (greatest[0] < self.upset) & ~now.lasting
+        clear = now.margin > self.hesitation * (doubtful & contested)
+        raised = checks.of_any((clear & ~leans & ~too_soon) | now.certain, False)
 
         # The alternative is the input that follows the channel most closely, of those that would explain about as much.
         close = rivals(self.ambiguous) | (reads[0] & ~suspects & ~_otherwise_checked(checks, reads)[own])[None]
@@ -145,6 +150,20 @@ class Isolation(eqx.Module):
         signature = jnp.minimum(dot(involved.astype(jnp.float32), suspects.T.astype(np.float32)), 1)
         accounted = dot(excess.swapaxes(0, 1).reshape(violation.shape[1], -1), signature)
         return accounted * (self.parsimony ** (suspects.sum(axis=1) - 1)).astype(np.float32)[None]
+
+
+def _likeliest_part(
+    checks: Checks,
+    check: Int[Array, "tick channel"],
+    merits: Float[Array, "tick check"],
+    plausible: Bool[Array, "tick check"],
+) -> Int[Array, "tick channel"]:
+    """A channel that is wrong with its twins may be in several parts. The one that explains most takes over."""
+    ladder, of_part = np.maximum(checks.ladder, 0), np.array(checks.part) >= 0
+    rivals = jnp.where(plausible[:, ladder] & ((checks.ladder >= 0) & of_part[ladder])[None], merits[:, ladder], 0)
+    best = jnp.asarray(ladder)[jnp.argmax(rivals, axis=1), np.arange(ladder.shape[1])[None]]
+    better = rivals.max(axis=1) > jnp.take_along_axis(merits, check, axis=1)
+    return jnp.where(better & take(jnp.asarray(of_part), check), best, check)
 
 
 def _otherwise_checked(checks: Checks, reads: Bool[Array, "slot check channel"]) -> Bool[Array, "without channel"]:

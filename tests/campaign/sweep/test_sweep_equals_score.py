@@ -42,6 +42,7 @@ def ragged(flight):
     return jf.Flight([ias, dataclasses.replace(pitch, time=pitch.time[::3], values=pitch.values[::3]), *others])
 
 
+@pytest.mark.slow
 def test_the_bank_on_every_kind_of_fault(jet_bank, jet):
     lag, _ = compared(jet_bank, jet, sensors=["tas", "pitch"], steps=3, onsets=2)
     assert len(lag) == 120

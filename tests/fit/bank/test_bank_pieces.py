@@ -159,8 +159,7 @@ def test_tuning_starts_from_the_fitted_observers_and_cannot_make_them_unstable()
 
 @pytest.mark.slow
 def test_tuning_lowers_the_left_out_loss_and_leaves_a_detector_that_finds_a_fault(monkeypatch):
-    monkeypatch.setattr(tuning, "_STEPS", 60)
-    monkeypatch.setattr(tuning, "_LEFT_OUT_TILES", 8)
+    monkeypatch.setattr(tuning, "_LEFT_OUT_TILES", 16)
     flights = [small_fleet.flight(small_fleet.table(seed), f"h{seed}") for seed in range(4)]
     tuned = jf.fit(flights, sensors=small_fleet.SENSORS, tune=True)
     before, after = map(float, re.search(r"tuning loss\s([\d.]+) to ([\d.]+)", str(tuned)).groups())

@@ -39,6 +39,15 @@ def test_twins_that_are_wrong_together_are_one_incident_and_those_that_lean_on_t
     assert not set(incident.evidence) & set(PITOT)
 
 
+def test_channels_that_are_off_in_opposite_ways_do_not_share_a_phrase(detector):
+    flight = changed(
+        20, speed=lambda x, t: x * (1 - 0.2 * during(t)), speed_twin=lambda x, t: x * (1 + 0.2 * during(t))
+    )
+    [incident] = detector.score(flight).incidents
+    assert sorted(incident.sensors) == list(PITOT)
+    assert "is wrong too" in str(incident)
+
+
 def test_one_twin_alone_is_blamed_when_the_other_disagrees(detector):
     [incident] = detector.score(changed(20, speed=lambda x, t: x * (1 - 0.2 * during(t)))).incidents
     assert (incident.sensors, incident.part) == (("speed",), None)
@@ -58,6 +67,7 @@ def test_a_stream_gives_the_same_incidents(detector):
     assert {alert.incident.number for alert in alerts} == {1}
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_smallest_failure_of_a_part(detector):
     options = {"faults": ["bias"], "sizes": [0.01, 20.0], "onsets": 4, "where": "speed>50"}
     [part] = [name for name, channels in detector.parts.items() if set(PITOT) <= set(channels)]
