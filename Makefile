@@ -9,13 +9,16 @@ QUICK := XLA_FLAGS=--xla_backend_optimization_level=1 OMP_NUM_THREADS=1 OPENBLAS
 PYTEST := -m pytest -n 2 --dist worksteal
 
 # Reading, fitting and scoring, from Python and as commands, with every library that the package declares.
-LOWEST_TESTS ?= tests/io tests/cli tests/execute tests/test_promises.py \
+LOWEST_TESTS ?= tests/io tests/cli tests/execute/test_cluster.py tests/test_promises.py \
 	tests/campaign/test_score_files.py tests/campaign/test_score_on_cluster.py tests/report/test_report_page.py
+# What a newer JAX could break: the kernels, the stages, saved models, and a bank from fitting to streaming.
+NEWEST_TESTS ?= tests/linear tests/monitor tests/execute tests/test_faults.py tests/test_promises.py \
+	tests/fit/bank/test_incidents.py tests/cli
 LOWEST ?= $(VENV)/lowest
 # On a later Python than 3.11, the lowest releases of these would have to be compiled.
 WHEELS_ONLY := $(addprefix --only-binary ,h5py numpy scikit-learn scipy)
 
-.PHONY: demo test lint docs suite test-slow test-lowest clean
+.PHONY: demo test lint docs suite test-slow test-newest test-lowest clean
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfault demo -o demo
@@ -28,6 +31,9 @@ suite: $(VENV)/.installed-test
 
 test-slow: $(VENV)/.installed-test
 	$(QUICK) $(BIN)/python $(PYTEST) -m slow $(TESTS)
+
+test-newest: TESTS := $(NEWEST_TESTS)
+test-newest: suite
 
 # The tools of the tests declare no bounds, so they are added afterwards, as new as the lowest versions allow.
 test-lowest: $(VENV)/.uv

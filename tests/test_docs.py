@@ -88,11 +88,11 @@ def test_the_readme(capsys, monkeypatch, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pages", READINGS, ids=lambda pages: pages[0])
-def test_the_manual(pages, capsys, monkeypatch, tmp_path):
+def test_the_manual(pages, capsys, monkeypatch, tmp_path, fitted_once):
     monkeypatch.chdir(tmp_path)
     if not pages[0].startswith("tutorial"):
         write_logs()
-        small_fleet.detector("bank").save("plane.jaxfault")
+        fitted_once("small-bank", lambda: small_fleet.detector("bank")).save("plane.jaxfault")
     for page in pages:
         follow(page)
     assert re.search(READINGS[pages], capsys.readouterr().out)

@@ -43,8 +43,8 @@ def test_the_smallest_bias_that_fitting_gives_is_about_where_new_flights_begin_t
         events = [result.events for result in detector.score(flights)]
         return sum(any(sensor in (e.sensor, e.alternative) and 700 <= e.start < 940 for e in each) for each in events)
 
-    # The heading's only twin is not monitored, and takes the blame for some of its faintest faults.
-    assert found((4 if sensor == "heading" else 2) * smallest) >= 5
+    # Climb and heading each have one twin, which is not monitored. Their faintest faults could as well be its.
+    assert found({"speed": 2, "climb": 3, "heading": 4}[sensor] * smallest) >= 5
     assert found(smallest / 4) <= 1
 
 
