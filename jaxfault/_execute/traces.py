@@ -17,6 +17,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.core
 
 from . import code
 from .cache import TRACES, tend
