@@ -59,7 +59,7 @@ DECISIONS = {
     "The checks of parts": without_part_checks,
     "The quick average": lambda each: replace(each, smoothing=replace(each.smoothing, margin=1e9)),
     "Isolation": lambda each: replace(each, isolation=replace(each.isolation, ambiguous=1e9)),
-    "Higher thresholds once an input is lost": lambda each: replace(each, caution=0.0, wariness=0.0),
+    "Higher thresholds once an input is lost": lambda each: replace(each, caution=0.0),
 }
 
 

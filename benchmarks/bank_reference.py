@@ -270,10 +270,9 @@ class Run:
         certain |= x["silent for"][: len(certain)] > self.decision.longest_silence[:, None]
         by_check = model.either(violation.swapaxes(0, 1)).swapaxes(0, 1)
         self.frozen = model.either(known["unlikely stillness (short)"] > self.features.unlikely)
-        caution = np.maximum(
-            F(self.decision.caution) * ~usable[0], F(self.decision.wariness) * blocked.any(axis=0)[:, None]
-        )
-        on = self.decision.on[:, None] + model.either(caution)
+        self.unrecovered = model.either(surprise[0]) > self.decision.unrecovered
+        weakened = ~usable[0] | blocked.any(axis=0)[:, None]
+        on = self.decision.on[:, None] + F(self.decision.caution) * model.either(weakened)
         done = self.decide(span.start, model.either(self.odds(known)), on, judged[: len(on)], certain, by_check)
         self.offset_sums, self.sums, self.blocked = offset_sums[done // BLOCK - 1], sums[..., done - 1], blocked
         self.violation, self.last_step = violation[..., done - 1], (known["step"] * (compared & x["warm"]))[:, done - 1]
@@ -394,7 +393,8 @@ class Run:
             lasting = slow[:, block] > on[:, last]
             facts = margin[:, block], sure[:, block], lasting, violation[..., last], self.frozen[:, last]
             raised = self.isolate(*facts) if due.any() else False
-            alarm = (flagged[:, None] | raised) & model.of_any(showing[:, block] | certain[:, last], False)
+            wrong = showing[:, block] | certain[:, last] | self.unrecovered[:, last]
+            alarm = (flagged[:, None] | raised) & model.of_any(wrong, False)
             self.alarm[:, first + last.start : first + last.stop], at = alarm, at + end
             waited = np.minimum(self.quiet + end, rule.bridge + 1)
             self.quiet = np.where(alarm.any(axis=1), alarm[:, ::-1].argmax(axis=1), waited)

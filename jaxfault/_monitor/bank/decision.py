@@ -72,8 +72,9 @@ class Decision(AbstractDecision):
         on, off: The score that raises each check's alarm, and the quick average that keeps it on.
         gross: The error, in typical errors, that raises it at once.
         longest_silence: The ticks for which its channel may be missing while the log goes on.
-        caution: How much higher the on threshold is while a check's best generator lacks an input.
-        wariness: The same while any of its other generators reads an excluded channel.
+        caution: How much higher the on threshold is while a check is weakened.
+        unrecovered: An alarm also stays on while a best generator is this many spreads off. A loose one may happen to
+            agree with a wrong reading, and if that ended the alarm, the next could fall on a sound twin.
         relapse: Once a flagged channel has looked healthy for `recovery` ticks, the off threshold is this much higher.
     """
 
@@ -86,8 +87,8 @@ class Decision(AbstractDecision):
     smoothing: Smoothing = Smoothing()
     isolation: Isolation = Isolation()
     bridge: int = eqx.field(static=True, default=112)
-    caution: float = eqx.field(static=True, default=1.5)
-    wariness: float = eqx.field(static=True, default=1.0)
+    caution: float = eqx.field(static=True, default=2.5)
+    unrecovered: float = eqx.field(static=True, default=10.0)
     relapse: float = eqx.field(static=True, default=1.5)
     recovery: int = eqx.field(static=True, default=16)
 
@@ -124,9 +125,7 @@ class Decision(AbstractDecision):
         showing = judged & (averages[0] > (self.off + self.relapse * recovering[own])[None])
         # Twins that agree with a wrong channel are wrong too, so the outside need only bear that out.
         implied = showing & in_failed_part[None] & (violation[0] > self.isolation.upset)
-        on = self.on[None] + checks.either(
-            jnp.maximum(self.caution * evidence.weakened, self.wariness * evidence.reduced[None])
-        )
+        on = self.on[None] + self.caution * checks.either(evidence.weakened)
         margin = jnp.where(showing & ~flagged[own][None], jnp.where(implied, jnp.inf, score - on), -jnp.inf)
         sure = certain & ~flagged[own][None]
         now = Verdicts(jax.lax.stop_gradient(margin), sure, averages[1] > on, violation, checks.either(evidence.frozen))
@@ -138,7 +137,8 @@ class Decision(AbstractDecision):
         )
 
         ticks, new = np.arange(BLOCK, dtype=np.int32)[:, None], raised.tick < BLOCK
-        alarm = (flagged[None] | (ticks >= raised.tick[None])) & checks.of_any(showing | certain, False)
+        wrong = showing | certain | (checks.either(evidence.surprise) > self.unrecovered)
+        alarm = (flagged[None] | (ticks >= raised.tick[None])) & checks.of_any(wrong, False)
         quiet = jnp.where(alarm, BLOCK - 1 - ticks, jnp.minimum(state.quiet + BLOCK, self.bridge + 1)[None]).min(axis=0)
         reasons = jnp.where(new, raised.check, state.check), jnp.where(new, raised.alternative, state.alternative)
         state = State(averages[:, -1], quiet, *reasons)

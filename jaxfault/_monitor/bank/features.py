@@ -35,10 +35,10 @@ class Evidence(NamedTuple):
         judged: Where a reading was compared with an estimate.
         estimate: What the signal should have read; NaN where no generator could say.
         error: The reading less that.
+        surprise: The greatest of the best generator's residuals, in spreads; 0 where it has none.
         violation: How far each generator's residuals have lately been beyond what is usual.
         explained: Where a generator has just lost an input, and no other is upset. It holds for the whole block.
-        weakened: Where the best generator lacks an input.
-        reduced: Where any generator reads an excluded channel. It holds for the whole block.
+        weakened: Where the best generator lacks an input, or any reads an excluded channel.
         frozen: Where the signal has lately held still, though it should have moved.
         gross: The error in typical errors, as far as every generator bears it out.
         silent_for: As in `Readings`.
@@ -48,10 +48,10 @@ class Evidence(NamedTuple):
     judged: Bool[Array, "tick check"]
     estimate: _Series
     error: _Series
+    surprise: _Series
     violation: Float[Array, "slot tick check"]
     explained: Bool[Array, " check"]
     weakened: Bool[Array, "tick check"]
-    reduced: Bool[Array, " check"]
     frozen: Bool[Array, "tick check"]
     gross: _Series
     silent_for: _Series
@@ -144,10 +144,10 @@ class Features(AbstractFeatures):
             estimate=jnp.where(predicted > 0, estimate, jnp.nan),
             error=pooled.residual[DRIFT],
             gross=compared * self._gross(level - shifts[0, :, None], usable),
+            surprise=pooled.surprise[0] * compared,
             violation=violation,
             explained=explained,
-            weakened=usable[0] == 0,
-            reduced=blocked.any(axis=0),
+            weakened=(usable[0] == 0) | blocked.any(axis=0)[None],
             frozen=measurements[MEASUREMENTS.index("unlikely stillness (short)")] > self.unlikely,
             silent_for=x.silent_for,
         )

@@ -1,7 +1,9 @@
 """What the default detector says about flights that it has not seen."""
 
+import dataclasses
 import math
 
+import equinox as eqx
 import numpy as np
 import pytest
 import rig
@@ -9,6 +11,8 @@ from rig import changed
 
 import jaxfault as jf
 from jaxfault import faults
+from jaxfault._monitor import monitor
+from jaxfault._monitor.stages import Chunk
 
 
 def blamed(result):
@@ -115,6 +119,18 @@ def test_a_sensor_that_is_faulty_from_the_first_sample_stays_flagged_for_hours(d
     [event] = [event for event in detector.score(flight).events if event.sensor == "thrust"]
     assert event.start < 180
     assert (event.open, event.end) == (True, flight.duration)
+
+
+def test_a_flagged_sensor_stays_flagged_while_it_is_plainly_off_whatever_the_classifier_says(detector):
+    """As when a loose generator happens to agree with the wrong reading. Here the classifier gives up at 640 s."""
+    soothed = dataclasses.replace(detector.monitor, classifier=lambda features: 0 * features[0] - 6)
+    advance, speed = eqx.filter_jit(monitor.step), detector.sensors.index("speed")
+    for end, flagged in ((math.inf, True), (700, False)):
+        values = detector.prepare(rig.flight(27, [("speed", faults.Bias(10.0), 400, end)])).values
+        state, _ = advance(detector.monitor, monitor.start(soothed), Chunk(values[:, :640], None))
+        alarm = advance(soothed, state, Chunk(values[:, 640:1280], None))[1].alarm[speed]
+        assert alarm[:60].all()
+        assert (alarm[160:] == flagged).all()
 
 
 def test_a_biased_compass_is_found_across_north(detector):
