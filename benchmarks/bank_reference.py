@@ -270,7 +270,8 @@ class Run:
         certain |= x["silent for"][: len(certain)] > self.decision.longest_silence[:, None]
         by_check = model.either(violation.swapaxes(0, 1)).swapaxes(0, 1)
         self.frozen = model.either(known["unlikely stillness (short)"] > self.features.unlikely)
-        self.unrecovered = model.either(surprise[0]) > self.decision.unrecovered
+        departure = np.minimum(np.abs(residual[2, 0]), np.abs(residual[2, 0] - offsets[1, 0])) / spread[2, 0]
+        self.unrecovered = model.either(departure * (usable[0] & compared)) > self.decision.unrecovered
         weakened = ~usable[0] | blocked.any(axis=0)[:, None]
         on = self.decision.on[:, None] + F(self.decision.caution) * model.either(weakened)
         done = self.decide(span.start, model.either(self.odds(known)), on, judged[: len(on)], certain, by_check)

@@ -63,6 +63,9 @@ class Datums(eqx.Module):
         takers = np.arange(len(table))[:, None] == self.floating[None]
         spoilt = dot(readers.astype(table.dtype), applies.astype(table.dtype)) > 0
         corrected = table[:, LEVEL_RESIDUAL] - dot(takers.astype(table.dtype), datum[:, None] * applies)
-        for row, values in ((LEVEL_RESIDUAL, corrected), (AVAILABLE, table[:, AVAILABLE] * ~spoilt)):
-            table = jax.lax.dynamic_update_index_in_dim(table, barrier(values), row, axis=1)
-        return DatumState(datum, before.taken | compared.any(axis=1)), barrier(table)
+        after = DatumState(datum, before.taken | compared.any(axis=1))
+        # Once all that reads the table is stored, it can be changed in place.
+        after, table, *rows = barrier((after, table, corrected, table[:, AVAILABLE] * ~spoilt))
+        for row, values in zip((LEVEL_RESIDUAL, AVAILABLE), rows, strict=True):
+            table = jax.lax.dynamic_update_index_in_dim(table, values, row, axis=1)
+        return after, barrier(table)

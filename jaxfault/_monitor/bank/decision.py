@@ -89,8 +89,8 @@ class Decision(AbstractDecision):
     bridge: int = eqx.field(static=True, default=112)
     caution: float = eqx.field(static=True, default=2.5)
     unrecovered: float = eqx.field(static=True, default=10.0)
-    relapse: float = eqx.field(static=True, default=1.5)
-    recovery: int = eqx.field(static=True, default=16)
+    relapse: float = eqx.field(static=True, default=2.0)
+    recovery: int = eqx.field(static=True, default=8)
 
     @property
     def threshold(self) -> Float[Array, " sensor"]:
@@ -137,7 +137,7 @@ class Decision(AbstractDecision):
         )
 
         ticks, new = np.arange(BLOCK, dtype=np.int32)[:, None], raised.tick < BLOCK
-        wrong = showing | certain | (checks.either(evidence.surprise) > self.unrecovered)
+        wrong = showing | certain | (checks.either(evidence.departure) > self.unrecovered)
         alarm = (flagged[None] | (ticks >= raised.tick[None])) & checks.of_any(wrong, False)
         quiet = jnp.where(alarm, BLOCK - 1 - ticks, jnp.minimum(state.quiet + BLOCK, self.bridge + 1)[None]).min(axis=0)
         reasons = jnp.where(new, raised.check, state.check), jnp.where(new, raised.alternative, state.alternative)

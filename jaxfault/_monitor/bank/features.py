@@ -35,7 +35,7 @@ class Evidence(NamedTuple):
         judged: Where a reading was compared with an estimate.
         estimate: What the signal should have read; NaN where no generator could say.
         error: The reading less that.
-        surprise: The greatest of the best generator's residuals, in spreads; 0 where it has none.
+        departure: How many spreads the best generator puts the level off, with or without its long-run offset.
         violation: How far each generator's residuals have lately been beyond what is usual.
         explained: Where a generator has just lost an input, and no other is upset. It holds for the whole block.
         weakened: Where the best generator lacks an input, or any reads an excluded channel.
@@ -48,7 +48,7 @@ class Evidence(NamedTuple):
     judged: Bool[Array, "tick check"]
     estimate: _Series
     error: _Series
-    surprise: _Series
+    departure: _Series
     violation: Float[Array, "slot tick check"]
     explained: Bool[Array, " check"]
     weakened: Bool[Array, "tick check"]
@@ -135,6 +135,7 @@ class Features(AbstractFeatures):
         lasting = np.array([window == LASTING for _, window in MEANS])
         kept = jnp.where(lasting[:, None] & flagged[None], self.forgetting, 1) * ~explained[None]
         sums = self._moving_sums(kept * state.sums, factors, compared, x.warm)
+        departure = jnp.minimum(jnp.abs(level[0]), jnp.abs(level[0] - shifts[1, :1])) / spread[0]
         estimate = x.level - pooled.residual[DRIFT]
         measurements = joined([self._means(sums), pooled.spread, self._instant(x, estimate)])
 
@@ -144,7 +145,7 @@ class Features(AbstractFeatures):
             estimate=jnp.where(predicted > 0, estimate, jnp.nan),
             error=pooled.residual[DRIFT],
             gross=compared * self._gross(level - shifts[0, :, None], usable),
-            surprise=pooled.surprise[0] * compared,
+            departure=departure * usable[0] * compared,
             violation=violation,
             explained=explained,
             weakened=(usable[0] == 0) | blocked.any(axis=0)[None],
