@@ -58,7 +58,7 @@ def follow(page):
             exec(compile(code, PAGES[page], "exec"), names)
         else:
             assert language == "sh"
-            for line in code.splitlines():
+            for line in code.replace("\\\n", "").splitlines():
                 run_line(line)
 
 

@@ -20,7 +20,11 @@ from .simulate import LABELS, write_fleet
 _TRAINING_FLIGHTS = 24
 _JET = Jet(instruments=Instruments())
 # The static air temperature is computed with the Mach number, so it depends on the pitot too.
-_PARTS = {"pitot": ("cas", "tas", "mach", "sat")}
+_PARTS = {
+    "pitot": ("cas", "tas", "mach", "sat"),
+    "static": ("pressure_altitude", "vertical_speed", "cas", "tas", "mach", "sat"),
+    "thermometer": ("tat", "sat", "tas"),
+}
 # The sensor, its fault and the onset in seconds, for each flight to be scored after the one whose pitot ices.
 _CASES: tuple[tuple[str, faults.Fault, float] | None, ...] = (
     ("tas", faults.Scale(0.1), 300.0),

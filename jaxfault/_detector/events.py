@@ -66,6 +66,12 @@ class Incident:
     events: tuple[Event, ...]
     evidence: tuple[str, ...]
     _sentence: str = dataclasses.field(repr=False)
+    _lead: int = dataclasses.field(repr=False)
+
+    @property
+    def _leading(self) -> Event:
+        """The event that the sentence begins with."""
+        return self.events[self._lead]
 
     @property
     def flight(self) -> str:

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from .events import Event, Incident
-from .model import Model
+from .model import Model, Part
 from .wording import behaviour, clock, likely, listed
 
 MACHINE = "machine"
@@ -63,24 +63,26 @@ class Gathering:
         inputs = (name for each in findings for name in model.inputs_of(each.channel, each.check))
         inside = {model.schema.names[row] for each in model.parts if each.name == part for row in each.channels}
         evidence = tuple(name for name in dict.fromkeys(inputs) if name not in wrong | inside)[:_MOST_EVIDENCE]
-        return Incident(self.number, part, events, evidence, _sentence(model, part, findings, evidence))
+        sentence = _sentence(model, part, findings, evidence)
+        return Incident(self.number, part, events, evidence, sentence, findings.index(_lead(model, part, findings)[0]))
 
 
 def _part(model: Model, findings: list[Finding]) -> str | None:
-    """The smallest part that holds most of the channels that are wrong."""
+    """The part with most of the wrong channels: a declared one that they mostly fill, or the smallest."""
     wrong = {each.channel for each in findings}
     if not model.checks:
         return None
     if _is_machine(model, wrong):
         return MACHINE
     raising = {model.checks.part[each.check] for each in findings if each.check >= 0}
-    held = [(len(wrong.intersection(part.channels)), number) for number, part in enumerate(model.parts)]
-    ranked = [
-        (count, findings[0].channel in model.parts[number].channels, -len(model.parts[number].channels), -number)
-        for count, number in held
-        if count > 1 or number in raising
-    ]
-    return model.parts[-max(ranked)[-1]].name if ranked else None
+
+    def rank(part: Part) -> tuple[int, bool, bool, int]:
+        held = len(wrong.intersection(part.channels))
+        asked_for = model.about["parts"][part.name]["declared"] and 2 * held > len(part.channels)
+        return held, findings[0].channel in part.channels, asked_for, -len(part.channels)
+
+    candidates = [part for number, part in enumerate(model.parts) if rank(part)[0] > 1 or number in raising]
+    return max(candidates, key=rank).name if candidates else None
 
 
 def _is_machine(model: Model, wrong: set[int]) -> bool:
@@ -96,6 +98,14 @@ def _separate_sets(model: Model, channels: set[int]) -> int:
     return count
 
 
+def _lead(model: Model, part: str | None, findings: list[Finding]) -> tuple[Finding, list[Finding]]:
+    """The fault that most of the part's channels share, and those that do. The sentence and the plots begin with it."""
+    members = next((each.channels for each in model.parts if each.name == part), ())
+    inside = [each for each in findings if each.channel in members] or findings[:1]
+    lead = max(inside, key=lambda one: sum(_same_fault(one, each) for each in inside))
+    return lead, [each for each in inside if _same_fault(lead, each)]
+
+
 def _sentence(model: Model, part: str | None, findings: list[Finding], evidence: tuple[str, ...]) -> str:
     first = findings[0].event
     names = list(dict.fromkeys(each.event.sensor for each in findings))
@@ -106,11 +116,7 @@ def _sentence(model: Model, part: str | None, findings: list[Finding], evidence:
         )
     if part is None and len(names) == 1:
         return str(first)
-    members = next((each.channels for each in model.parts if each.name == part), ())
-    inside = [each for each in findings if each.channel in members] or findings[:1]
-    # The sentence begins with the fault that most of the part's channels share.
-    lead = max(inside, key=lambda one: sum(_same_fault(one, each) for each in inside))
-    alike = [each for each in inside if _same_fault(lead, each)]
+    lead, alike = _lead(model, part, findings)
     subjects = list(dict.fromkeys(each.event.sensor for each in sorted(alike, key=lambda each: each.channel)))
     size, unit = lead.event.size, lead.event.unit
     if len({each.event.unit for each in alike}) > 1 or (len(subjects) > 1 and lead.event.kind == "scale"):

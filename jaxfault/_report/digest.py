@@ -37,7 +37,7 @@ def digest(result: Result) -> Digest:
     time, incidents, judged = sample_times(result), result.incidents, traces_of(result).judged
     coarse, fine, overviews = [""] * len(incidents), [""] * len(incidents), [""] * len(result.sensors)
     for index in sorted(range(len(incidents)), key=lambda i: -gravity(incidents[i]))[:_MOST_PLOTTED]:
-        incident, first = incidents[index], incidents[index].events[0]
+        incident, first = incidents[index], incidents[index]._leading
         panels = with_related(sensor_panels(result, first.sensor, time), result, first.sensor, incident, time)
         shaded, windows = [(panel, [first]) for panel in panels], views(incident, result)
         coarse[index], fine[index] = (pack(draw(time, shaded, size, windows)) for size in (_COARSE, _FINE))

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from .._detector.wording import counted, rate
+from .._detector.wording import rate
 from .curves import draw_curves
 from .digest import pack
 from .markup import Html, grid, plot_box, tag, warning_list, write_page
@@ -27,7 +27,7 @@ def write_sweep_report(
     """Write the page for a sweep's `table` and `summary`."""
     sensors, kinds = (table[column].unique(maintain_order=True).to_list() for column in ("sensor", "kind"))
     least = {(row["sensor"], row["kind"]): row for row in summary.iter_rows(named=True)}
-    facts = f"{int(table['cases'].sum()):,} faults were injected into {counted(len(sensors), 'sensor')}."
+    facts = f"{int(table['cases'].sum()):,} faults were injected, one at a time."
     if false_alarms_per_hour is not None and math.isfinite(false_alarms_per_hour):
         facts += f" Without them, the same flights raise {rate(false_alarms_per_hour)} alarms an hour."
     rows = (
@@ -57,7 +57,7 @@ def write_sweep_report(
                 "p.note",
                 "Found 90 % of the time, with 95 % confidence. A dash means that no size tried met that standard.",
             ),
-            grid("table.figures.sizes", ["Sensor", *kinds], rows),
+            grid("table.figures.sizes", ["Sensor or part", *kinds], rows),
         ),
         tag(
             "section",

@@ -1,5 +1,7 @@
 """Failures of parts, and the ways in which real sensors fail, on flights that the detector has not seen."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import rig
@@ -58,6 +60,15 @@ def test_a_declared_part_is_named_though_only_one_of_its_channels_is_monitored(d
     [incident] = detector.score(flight).incidents
     assert (incident.sensors, incident.part) == (("thrust",), "engine")
     assert str(incident).startswith("engine: thrust reads")
+
+
+@pytest.mark.parametrize(("others", "named"), [(["climb"], True), (["climb", "outside"], False)])
+def test_a_declared_part_goes_before_a_smaller_learned_one_if_most_of_it_is_wrong(detector, others, named):
+    model, pitot = detector._model, {"channels": [*PITOT, *others], "declared": True, "coupling": []}
+    about = model.about | {"parts": model.about["parts"] | {"pitot": pitot}}
+    declaring = jf.Detector(dataclasses.replace(model, about=about))
+    [incident] = declaring.score(iced(20)).incidents
+    assert (incident.part == "pitot") == named
 
 
 def test_a_stream_gives_the_same_incidents(detector):
