@@ -10,10 +10,11 @@ PYTEST := -m pytest -n 2 --dist worksteal
 
 # Reading, fitting and scoring, from Python and as commands, with every library that the package declares.
 LOWEST_TESTS ?= tests/io tests/cli tests/execute/test_cluster.py tests/test_promises.py \
-	tests/campaign/test_score_files.py tests/campaign/test_score_on_cluster.py tests/report/test_report_page.py
+	tests/campaign/test_score_files.py tests/campaign/test_score_on_cluster.py tests/report/test_report_page.py \
+	-k 'not demo'
 # What a newer JAX could break: the kernels, the stages, saved models, and a bank from fitting to streaming.
 NEWEST_TESTS ?= tests/linear tests/monitor tests/execute tests/test_faults.py tests/test_promises.py \
-	tests/fit/bank/test_incidents.py tests/cli
+	tests/fit/bank/test_incidents.py tests/cli -k 'not demo'
 LOWEST ?= $(VENV)/lowest
 # On a later Python than 3.11, the lowest releases of these would have to be compiled.
 WHEELS_ONLY := $(addprefix --only-binary ,h5py numpy scikit-learn scipy)

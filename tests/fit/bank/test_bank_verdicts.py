@@ -123,12 +123,17 @@ def test_a_sensor_that_is_faulty_from_the_first_sample_stays_flagged_for_hours(d
 
 def test_a_flagged_sensor_stays_flagged_while_it_is_plainly_off_whatever_the_classifier_says(detector):
     """As when a loose generator happens to agree with the wrong reading. Here the classifier gives up at 640 s."""
-    soothed = dataclasses.replace(detector.monitor, classifier=lambda features: 0 * features[0] - 6)
-    advance, speed = eqx.filter_jit(monitor.step), detector.sensors.index("speed")
+
+    @eqx.filter_jit
+    def advance(stages, state, values, lower):
+        soothed = dataclasses.replace(stages, classifier=lambda features: stages.classifier(features) - lower)
+        return monitor.step(soothed, state, Chunk(values, None))
+
     for end, flagged in ((math.inf, True), (700, False)):
         values = detector.prepare(rig.flight(27, [("speed", faults.Bias(10.0), 400, end)])).values
-        state, _ = advance(detector.monitor, monitor.start(soothed), Chunk(values[:, :640], None))
-        alarm = advance(soothed, state, Chunk(values[:, 640:1280], None))[1].alarm[speed]
+        state, _ = advance(detector.monitor, monitor.start(detector.monitor), values[:, :640], np.array(0, "f4"))
+        _, scores = advance(detector.monitor, state, values[:, 640:1280], np.array(50, "f4"))
+        alarm = scores.alarm[detector.sensors.index("speed")]
         assert alarm[:60].all()
         assert (alarm[160:] == flagged).all()
 
