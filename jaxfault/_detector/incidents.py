@@ -61,10 +61,12 @@ class Gathering:
         events = tuple(dataclasses.replace(each.event, part=part) for each in findings)
         wrong = {each.event.sensor for each in findings}
         inputs = (name for each in findings for name in model.inputs_of(each.channel, each.check))
-        inside = {model.schema.names[row] for each in model.parts if each.name == part for row in each.channels}
+        members = next((each.channels for each in model.parts if each.name == part), ())
+        inside = {model.schema.names[row] for row in members}
         evidence = tuple(name for name in dict.fromkeys(inputs) if name not in wrong | inside)[:_MOST_EVIDENCE]
-        sentence = _sentence(model, part, findings, evidence)
-        return Incident(self.number, part, events, evidence, sentence, findings.index(_lead(model, part, findings)[0]))
+        lead, alike = _lead(findings, members)
+        sentence = _sentence(model, part, findings, lead, alike, evidence)
+        return Incident(self.number, part, events, evidence, sentence, findings.index(lead))
 
 
 def _part(model: Model, findings: list[Finding]) -> str | None:
@@ -98,15 +100,21 @@ def _separate_sets(model: Model, channels: set[int]) -> int:
     return count
 
 
-def _lead(model: Model, part: str | None, findings: list[Finding]) -> tuple[Finding, list[Finding]]:
+def _lead(findings: list[Finding], members: tuple[int, ...]) -> tuple[Finding, list[Finding]]:
     """The fault that most of the part's channels share, and those that do. The sentence and the plots begin with it."""
-    members = next((each.channels for each in model.parts if each.name == part), ())
     inside = [each for each in findings if each.channel in members] or findings[:1]
     lead = max(inside, key=lambda one: sum(_same_fault(one, each) for each in inside))
     return lead, [each for each in inside if _same_fault(lead, each)]
 
 
-def _sentence(model: Model, part: str | None, findings: list[Finding], evidence: tuple[str, ...]) -> str:
+def _sentence(
+    model: Model,
+    part: str | None,
+    findings: list[Finding],
+    lead: Finding,
+    alike: list[Finding],
+    evidence: tuple[str, ...],
+) -> str:
     first = findings[0].event
     names = list(dict.fromkeys(each.event.sensor for each in findings))
     if part == MACHINE:
@@ -116,7 +124,6 @@ def _sentence(model: Model, part: str | None, findings: list[Finding], evidence:
         )
     if part is None and len(names) == 1:
         return str(first)
-    lead, alike = _lead(model, part, findings)
     subjects = list(dict.fromkeys(each.event.sensor for each in sorted(alike, key=lambda each: each.channel)))
     size, unit = lead.event.size, lead.event.unit
     if len({each.event.unit for each in alike}) > 1 or (len(subjects) > 1 and lead.event.kind == "scale"):

@@ -128,7 +128,7 @@ def test_sweep_page(browser, swept, aircraft, tmp_path):
     path = tmp_path / "sweep.html"
     write_sweep_report(swept.table, swept.summary, path, false_alarms_per_hour=0.25, warnings=["<b>Few</b> flights."])
     with opened(browser, path) as page:
-        assert "600 faults were injected" in page.inner_text(".lead")
+        assert "600 faults were injected, one at a time." in page.inner_text(".lead")
         assert "0.25 alarms an hour" in page.inner_text(".lead")
         assert page.inner_text(".warnings") == "<b>Few</b> flights."
         cells = page.locator(".sizes tbody tr").first.locator("th, td").all_inner_texts()
